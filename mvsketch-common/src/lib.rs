@@ -1,0 +1,3 @@
+//! The code that the kernel and user space share.
+
+#![no_std]

@@ -1,0 +1,1 @@
+//! The mvsketch daemon and tools.
