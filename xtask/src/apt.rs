@@ -74,8 +74,14 @@ impl Release {
         let release = Self {
             state: state.canonicalize()?,
         };
+        let archive = if suite.ends_with("-security") {
+            "-security"
+        } else {
+            ""
+        };
         let update = |mirror: &str| {
-            let source = format!("deb [arch=amd64 signed-by={KEYRING}] {mirror} {suite} main\n");
+            let source =
+                format!("deb [arch=amd64 signed-by={KEYRING}] {mirror}{archive} {suite} main\n");
             fs::write(state.join("sources.list"), source)?;
             let arguments = ["-qq", "--error-on=any", "update"];
             release.apt("apt-get").args(arguments).run()

@@ -1,10 +1,9 @@
 //! Development tasks, run as `cargo xtask TASK`.
 
-#[allow(dead_code, reason = "the test runner is its first user")]
 mod apt;
 mod launch;
-#[allow(dead_code, reason = "the test runner is its first user")]
 mod shell;
+mod test;
 
 use anyhow::Result;
 use clap::Parser;
@@ -14,15 +13,24 @@ use clap::Parser;
 enum Task {
     /// Build mvsketch and watch generated traffic in a private network namespace
     Demo(launch::Arguments),
+    /// Run every test, the kernel's in VMs on Linux 5.10, 6.1 and 6.12
+    Test(test::Options),
     /// Measure speed, beside baselines
     Bench(launch::Arguments),
     /// Reproduce the paper's experiments, as CSV and SVG
     Eval(launch::Arguments),
+    #[command(hide = true)]
+    TestSuite(test::suite::Options),
+    #[command(hide = true)]
+    TestInit,
 }
 
 fn main() -> Result<()> {
     match Task::parse() {
         Task::Demo(arguments) => launch::demo(&arguments),
+        Task::Test(options) => test::run(&options),
+        Task::TestSuite(options) => test::suite::run(&options),
+        Task::TestInit => test::vm::init::run(),
         Task::Bench(arguments) => launch::bench(&arguments),
         Task::Eval(arguments) => launch::eval(&arguments),
     }

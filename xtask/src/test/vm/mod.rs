@@ -1,0 +1,118 @@
+//! A QEMU guest that runs the kernel tests and powers off.
+
+pub mod init;
+mod initramfs;
+mod kernel;
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use anyhow::{Context, Result, ensure};
+
+use self::initramfs::Initramfs;
+pub(super) use self::kernel::Kernel;
+use super::CAPTURES_VARIABLE;
+use super::binaries::TestBinary;
+use super::suite::{self, Setting};
+use crate::apt;
+use crate::shell::{target_dir, which};
+
+const QEMU: &str = "qemu-system-x86_64";
+/// The host's programs that tests may call in the guest, with their packages.
+const TOOLS: [(&str, &str); 4] = [
+    ("ip", "iproute2"),
+    ("tc", "iproute2"),
+    ("ethtool", "ethtool"),
+    ("env", "coreutils"),
+];
+
+/// What goes into the guest. Files keep their host paths, which the tests have compiled in.
+pub(super) struct Guest<'a> {
+    pub tests: &'a TestBinary,
+    pub filter: &'a str,
+    pub programs: &'a [PathBuf],
+    pub captures: Option<&'a Path>,
+}
+
+impl Guest<'_> {
+    /// Fetches and packs all that the guest needs, and returns the command that boots it.
+    pub fn boot_command(&self, kernel: &Kernel) -> Result<Command> {
+        ensure!(
+            cfg!(target_arch = "x86_64"),
+            "the VMs need an x86-64 host: use --host"
+        );
+        apt::require(&[
+            (QEMU, "qemu-system-x86"),
+            ("depmod", "kmod"),
+            ("xz", "xz-utils"),
+        ])?;
+        apt::require(&TOOLS)?;
+        let image = kernel.image()?;
+        let archive = target_dir().join("vm/initramfs.cpio");
+        fs::create_dir_all(target_dir().join("vm"))?;
+        fs::write(&archive, self.pack(&image)?)?;
+
+        let mut qemu = Command::new(QEMU);
+        // Emulation, because guests hang under some hosts' nested KVM.
+        qemu.args(["-accel", "tcg", "-cpu", "max", "-smp", "4", "-m", "2G"])
+            .args([
+                "-nodefaults",
+                "-no-reboot",
+                "-display",
+                "none",
+                "-serial",
+                "stdio",
+            ])
+            // A hub with no other port: the card has a link, and it leads nowhere.
+            .args(["-netdev", "hubport,id=nowhere,hubid=0"])
+            .args(["-device", "virtio-net-pci,netdev=nowhere,romfile="])
+            .arg("-kernel")
+            .arg(image)
+            .arg("-initrd")
+            .arg(archive)
+            .arg("-append")
+            // An oops or a hung CPU ends the guest, and so fails the run.
+            .arg(concat!(
+                "console=ttyS0 loglevel=3 panic=-1 oops=panic mitigations=off no_timer_check ",
+                "cryptomgr.notests -- test-init"
+            ));
+        Ok(qemu)
+    }
+
+    fn pack(&self, image: &Path) -> Result<Vec<u8>> {
+        let mut archive = Initramfs::default();
+        for folder in ["/dev", "/proc", "/sys", "/tmp", "/run", "/var/run", "/etc"] {
+            archive.add_folder(Path::new(folder));
+        }
+        archive.add_folder(&self.tests.folder);
+        archive.add_program(&env::current_exe()?, Path::new("/init"))?;
+        for (tool, package) in TOOLS {
+            let path = which(tool).with_context(|| format!("install {package}"))?;
+            archive.add_program(&path, &Path::new("/bin").join(tool))?;
+        }
+        for program in self.programs.iter().chain([&self.tests.path]) {
+            archive.add_program(program, program)?;
+        }
+        for (index, (name, module)) in kernel::modules(image)?.iter().enumerate() {
+            let path = Path::new(init::MODULES).join(format!("{index:03}-{name}"));
+            archive.add_file(&path, module);
+        }
+
+        let mut command = vec![
+            "/bin/env".into(),
+            "PATH=/bin".into(),
+            "MVSKETCH_TEST_VM=1".into(),
+        ];
+        if let Some(captures) = self.captures {
+            archive.add_tree(captures)?;
+            command.push(format!("{CAPTURES_VARIABLE}={}", captures.display()).into());
+        }
+        command.push("/init".into());
+        command.extend(suite::arguments(self.tests, Setting::Vm, self.filter));
+        let command = command.join("\0".as_ref());
+        archive.add_file(Path::new(init::COMMAND), command.as_bytes());
+        Ok(archive.finish())
+    }
+}
