@@ -1,0 +1,64 @@
+//! A rival that is broken would flatter us, so each must be accurate when it has room.
+
+use workload::{Counts, FlowKey, Workload};
+
+use super::*;
+
+fn is_accurate_within_its_budget<K: FlowKey, R: Rival<K>>() {
+    let epochs = [0, 1].map(|epoch| Workload::BACKBONE.shrunk(500).epoch(1, epoch));
+    let counts = epochs.each_ref().map(|packets| Counts::<K>::of(packets));
+    let hitters = counts[1].heaviest(20);
+    let changers = counts[1].change_since(&counts[0]).heaviest(20);
+    let budget = |bytes| Budget {
+        bytes,
+        total: counts[1].total(),
+        packets: epochs[1].len() as u64,
+        threshold: hitters.threshold.min(changers.threshold),
+    };
+    let filled = |bytes| {
+        epochs.each_ref().map(|packets| {
+            let mut sketch = R::new(budget(bytes));
+            sketch.count(packets);
+            let used = sketch.bytes();
+            assert!(
+                (bytes * 9 / 10..=bytes).contains(&used),
+                "{} takes {used} of {bytes}",
+                R::NAME
+            );
+            sketch
+        })
+    };
+    filled(64 << 10);
+    let [before, after] = filled(4 << 20);
+    for score in [
+        hitters.score(&after.hitters(hitters.threshold)),
+        changers.score(&after.changers(&before, changers.threshold)),
+    ] {
+        assert!(
+            score.f1 > 0.9 && score.relative_error < 0.05,
+            "{}: {score:?}",
+            R::NAME
+        );
+    }
+}
+
+macro_rules! accuracy_tests {
+    ($($test:ident: $rival:ident,)*) => {$(
+        #[test]
+        fn $test() {
+            is_accurate_within_its_budget::<u32, $rival<u32>>();
+            is_accurate_within_its_budget::<u64, $rival<u64>>();
+            is_accurate_within_its_budget::<u128, $rival<u128>>();
+        }
+    )*};
+}
+
+accuracy_tests! {
+    count_min_heap_is_accurate: CountMinHeap,
+    deltoid_is_accurate: Deltoid,
+    elastic_sketch_is_accurate: Elastic,
+    fast_sketch_is_accurate: FastSketch,
+    heavy_keeper_is_accurate: HeavyKeeper,
+    ld_sketch_is_accurate: LdSketch,
+    plain_mv_sketch_is_accurate: PlainMv,
+}
