@@ -1,3 +1,31 @@
-//! The code that the kernel and user space share.
+//! What the kernel and user space both run: a frame is [parsed](parser) into a [`Key`],
+//! [hashed](Hasher) to one [`Bucket`] in each row, and counted there.
+//!
+//! This crate is a part of the `mvsketch` program, not a stable library.
 
 #![no_std]
+#![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
+
+mod bucket;
+mod hash;
+mod key;
+pub mod layout;
+pub mod parser;
+
+pub use bucket::{Bucket, Tail};
+pub use hash::{Digest, Hasher, MAX_ROWS, SAMPLE_LEVELS, SAMPLE_WIDTH, SAMPLES};
+pub use key::Key;
+
+/// Hides a value from the optimiser. BPF has no conditional move, so LLVM would turn mask
+/// arithmetic back into the branches that it was written to avoid.
+#[inline(always)]
+pub fn opaque(value: u64) -> u64 {
+    #[cfg(target_arch = "bpf")]
+    let value = {
+        let mut value = value;
+        // SAFETY: the template is a comment, so nothing runs.
+        unsafe { core::arch::asm!("/* {} */", inout(reg) value, options(pure, nomem, nostack)) };
+        value
+    };
+    value
+}

@@ -1,0 +1,127 @@
+//! The maps and settings through which the daemon and the kernel programs talk.
+//!
+//! Each CPU has two banks, one for the open epoch and one for the daemon to read. A bank has a
+//! lane for each watched direction, and a lane has one [`Totals`] and a sketch for each view.
+
+use crate::parser::Reason;
+use crate::{Bucket, Hasher, Key, SAMPLES, Tail};
+
+pub const MAX_VIEWS: usize = 8;
+pub const TILE_BUCKETS: usize = 4096;
+/// Link numbers, as many as [`Key::IFACE`] holds. Zero stands for a link that is not listed.
+pub const LINKS: usize = 2048;
+pub const LINK_CACHE: usize = 4096;
+
+/// A piece of a sketch, whose rows lie end to end. Sketches are tiled because a map's value has
+/// a fixed size, of 4 MiB at most on Linux 5.10. The default shape fills exactly one tile.
+#[repr(C)]
+pub struct Tile {
+    pub buckets: [Bucket; TILE_BUCKETS],
+    pub tails: [Tail; TILE_BUCKETS],
+    /// Used in a sketch's first tile only.
+    pub samples: [u64; SAMPLES],
+}
+
+/// A lane's exact counts.
+#[repr(C, align(64))]
+pub struct Totals {
+    /// Packets that gave no key, indexed by [`Reason`].
+    pub unmeasured: [u64; Reason::ALL.len()],
+    pub links: [Traffic; LINKS],
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traffic {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+/// What the daemon changes while the programs run.
+#[repr(C)]
+pub struct Control {
+    /// The first lane of the open bank.
+    pub open_lane: u32,
+    /// Always zero, which the verifier cannot know: see [`crate::parser::Packet::blur`].
+    pub zero: u32,
+    /// [`Link`]s by the low bits of their index. One whose place is taken is in a hash map.
+    pub links: [u64; LINK_CACHE],
+}
+
+/// A watched link, in one word so that it changes atomically.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link(pub u64);
+
+impl Link {
+    const BARE_IP: u64 = 1 << 32;
+
+    pub fn new(ifindex: u32, number: u16, bare_ip: bool) -> Self {
+        let number = Key::default().with(Key::IFACE, number).meta;
+        Self(u64::from(ifindex) | number | if bare_ip { Self::BARE_IP } else { 0 })
+    }
+
+    #[inline(always)]
+    pub fn ifindex(self) -> u32 {
+        self.0 as u32
+    }
+
+    #[inline(always)]
+    pub fn number(self) -> usize {
+        (self.0 >> Key::IFACE.trailing_zeros()) as usize
+    }
+
+    /// The link's number, placed for [`Key::meta`].
+    #[inline(always)]
+    pub fn key_bits(self) -> u64 {
+        self.0 & Key::IFACE
+    }
+
+    /// Whether its packets have no Ethernet header.
+    #[inline(always)]
+    pub fn is_bare_ip(self) -> bool {
+        self.0 & Self::BARE_IP != 0
+    }
+}
+
+/// Fixed at load time, so that the verifier removes the views, rows and tunnels that are off.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub hasher: Hasher,
+    pub views: [ViewSettings; MAX_VIEWS],
+    pub view_count: u64,
+    pub rows: u64,
+    pub width: u64,
+    pub tiles_per_sketch: u64,
+    pub tiles_per_lane: u64,
+    /// How far a CPU's outgoing lane lies after its incoming one: the CPU count, or zero when
+    /// only one direction is watched.
+    pub egress_lane: u64,
+    pub decap: u64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct ViewSettings {
+    pub ipv4_mask: Key,
+    pub ipv6_mask: Key,
+    /// Non-zero to count packets, zero to count bytes.
+    pub packets: u64,
+}
+
+impl Settings {
+    pub const ZERO: Self = {
+        let mask = Key { head: 0, meta: 0, tail: [0; 3] };
+        Self {
+            hasher: Hasher::ZERO,
+            views: [ViewSettings { ipv4_mask: mask, ipv6_mask: mask, packets: 0 }; MAX_VIEWS],
+            view_count: 0,
+            rows: 0,
+            width: 0,
+            tiles_per_sketch: 0,
+            tiles_per_lane: 0,
+            egress_lane: 0,
+            decap: 0,
+        }
+    };
+}

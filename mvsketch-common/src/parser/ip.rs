@@ -1,0 +1,113 @@
+//! The key of an IPv4 or IPv6 packet.
+
+use super::link::{ANY_IP, IPV4, IPV6, Payload};
+use super::{Flow, Packet, Reason};
+use crate::Key;
+
+const MAX_EXTENSION_HEADERS: usize = 8;
+const HOP_BY_HOP: u32 = 0;
+const ROUTING: u32 = 43;
+const FRAGMENT: u32 = 44;
+const DESTINATION: u32 = 60;
+/// The fragment offset within IPv4's second word, as it is loaded.
+const LATER_FRAGMENT: u32 = 0x1fff_u32.swap_bytes();
+
+/// All ones for the protocols that start with two ports. A table, because a test for TCP or UDP
+/// is a branch that cannot be predicted.
+static PORT_MASKS: [u32; 256] = {
+    let mut masks = [0; 256];
+    let (tcp, udp, dccp, sctp, udp_lite) = (6, 17, 33, 132, 136);
+    (masks[tcp], masks[udp], masks[dccp], masks[sctp], masks[udp_lite]) = (!0, !0, !0, !0, !0);
+    masks
+};
+
+pub const PLAIN_AT: usize = 10;
+pub const PLAIN_WORDS: usize = 7;
+
+/// The flow of the commonest frame: untagged IPv4, with no options, and not a later fragment.
+/// `words` run from the Ethernet type to the ports.
+#[inline(always)]
+pub fn plain_ipv4(words: &[u32; PLAIN_WORDS]) -> Option<Flow> {
+    let [link, first, fragment, third, src, dst, ports] = *words;
+    let length = usize::from(((first >> 16) as u16).swap_bytes());
+    if link >> 16 != u32::from(IPV4.swap_bytes())
+        || first & 0xff != 0x45
+        || fragment & LATER_FRAGMENT != 0
+        || length < 24
+    {
+        return None;
+    }
+    let key = Key { head: join(src, dst), meta: meta(third >> 8 & 0xff, ports), tail: [0; 3] };
+    Some(Flow { key, transport: 34, end: 14 + length })
+}
+
+#[inline(always)]
+pub(super) fn parse<P: Packet + ?Sized>(packet: &P, network: Payload) -> Result<Flow, Reason> {
+    let first = packet.be32(network.at).ok_or(Reason::Truncated)?;
+    let (mut flow, proto) = match (first >> 28, network.ethertype) {
+        (4, IPV4 | ANY_IP) => ipv4(packet, network.at, first)?,
+        (6, IPV6 | ANY_IP) => ipv6(packet, network.at)?,
+        (_, ANY_IP) => return Err(Reason::NotIp),
+        _ => return Err(Reason::Malformed),
+    };
+    flow.transport = packet.blur(flow.transport);
+    let mut ports = 0;
+    if flow.transport + 4 <= flow.end {
+        [ports] = packet.words(flow.transport).unwrap_or([0]);
+    }
+    flow.key.meta |= meta(proto, ports);
+    Ok(flow)
+}
+
+#[inline(always)]
+fn ipv4<P: Packet + ?Sized>(packet: &P, at: usize, first: u32) -> Result<(Flow, u32), Reason> {
+    let [fragment, third, src, dst] = packet.words(at + 4).ok_or(Reason::Truncated)?;
+    let (header, length) = ((first >> 24 & 0xf) as usize * 4, (first & 0xffff) as usize);
+    if header < 20 || (length != 0 && length < header) {
+        return Err(Reason::Malformed);
+    }
+    let end = match length {
+        _ if fragment & LATER_FRAGMENT != 0 => at + header,
+        0 => Flow::OPEN_END,
+        _ => at + length,
+    };
+    let key = Key { head: join(src, dst), ..Key::default() };
+    Ok((Flow { key, transport: at + header, end }, third >> 8 & 0xff))
+}
+
+/// A chain of extension headers that is cut short or too long still gives a key, with the last
+/// header reached as its protocol: a sender cannot hide behind one.
+#[inline(always)]
+fn ipv6<P: Packet + ?Sized>(packet: &P, at: usize) -> Result<(Flow, u32), Reason> {
+    let [second, a, b, c, d, e, f, g, h] = packet.words(at + 4).ok_or(Reason::Truncated)?;
+    let key = Key { head: join(a, b), meta: Key::IPV6, tail: [join(c, d), join(e, f), join(g, h)] };
+    let (mut proto, mut transport) = (second >> 16 & 0xff, at + 40);
+    let mut end = match (second as u16).swap_bytes() {
+        0 => Flow::OPEN_END,
+        length => transport + usize::from(length),
+    };
+    for _ in 0..MAX_EXTENSION_HEADERS {
+        if !matches!(proto, HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION) || transport + 8 > end {
+            break;
+        }
+        let Some(header) = packet.be32(transport) else { break };
+        let is_fragment = proto == FRAGMENT;
+        let length = if is_fragment { 8 } else { 8 + 8 * (header >> 16 & 0xff) as usize };
+        (proto, transport) = (header >> 24, packet.blur(transport + length));
+        if is_fragment && header & 0xfff8 != 0 {
+            end = transport;
+            break;
+        }
+    }
+    Ok((Flow { key, transport, end }, proto))
+}
+
+#[inline(always)]
+fn meta(proto: u32, ports: u32) -> u64 {
+    join(ports & PORT_MASKS[proto as usize % 256], proto)
+}
+
+#[inline(always)]
+fn join(low: u32, high: u32) -> u64 {
+    u64::from(low) | u64::from(high) << 32
+}
