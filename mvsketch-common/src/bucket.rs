@@ -33,7 +33,10 @@ impl Bucket {
     #[inline(always)]
     pub fn add(&mut self, tail: &mut Tail, key: &Key, value: u64) {
         let tail_diff = (tail[0] ^ key.tail[0]) | (tail[1] ^ key.tail[1]) | (tail[2] ^ key.tail[2]);
-        let keep = self.vote((self.head ^ key.head) | (self.meta ^ key.meta) | tail_diff, value);
+        let keep = self.vote(
+            (self.head ^ key.head) | (self.meta ^ key.meta) | tail_diff,
+            value,
+        );
         let choose = |held: &mut u64, new: u64| *held = new ^ (*held ^ new) & keep;
         choose(&mut self.head, key.head);
         choose(&mut self.meta, key.meta);
@@ -45,8 +48,16 @@ impl Bucket {
     /// The candidate.
     #[inline(always)]
     pub fn key(&self, tail: &Tail) -> Key {
-        let tail = if self.meta & Key::IPV6 != 0 { *tail } else { [0; 3] };
-        Key { head: self.head, meta: self.meta, tail }
+        let tail = if self.meta & Key::IPV6 != 0 {
+            *tail
+        } else {
+            [0; 3]
+        };
+        Key {
+            head: self.head,
+            meta: self.meta,
+            tail,
+        }
     }
 
     /// Votes for the candidate when `diff` is zero, and against it otherwise. Returns all ones
@@ -54,7 +65,9 @@ impl Bucket {
     #[inline(always)]
     fn vote(&mut self, diff: u64, value: u64) -> u64 {
         let against = sign(opaque(diff.wrapping_neg()) | diff);
-        let votes = self.votes.wrapping_add((value ^ against).wrapping_sub(against));
+        let votes = self
+            .votes
+            .wrapping_add((value ^ against).wrapping_sub(against));
         let lost = sign(votes);
         self.votes = (votes ^ lost).wrapping_sub(lost);
         self.total = self.total.wrapping_add(value);

@@ -28,7 +28,11 @@ pub struct Hasher {
 pub struct Digest(pub u64);
 
 impl Hasher {
-    pub const ZERO: Self = Self { pairs: [[0; 2]; 5], empty_tail: 0, rows: [0; MAX_ROWS] };
+    pub const ZERO: Self = Self {
+        pairs: [[0; 2]; 5],
+        empty_tail: 0,
+        rows: [0; MAX_ROWS],
+    };
 
     /// Draws the coefficients from `random`.
     pub fn new(mut random: impl FnMut() -> u64) -> Self {
@@ -62,7 +66,8 @@ impl Hasher {
     #[inline(always)]
     fn term(&self, index: usize, word: u64) -> u64 {
         let [a, b] = self.pairs[index];
-        word.wrapping_add(a).wrapping_mul((word >> 32).wrapping_add(b))
+        word.wrapping_add(a)
+            .wrapping_mul((word >> 32).wrapping_add(b))
     }
 
     #[inline(always)]

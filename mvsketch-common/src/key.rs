@@ -28,7 +28,10 @@ impl Key {
     /// The key of two IPv4 addresses.
     pub fn v4(src: Ipv4Addr, dst: Ipv4Addr) -> Self {
         let word = |address: Ipv4Addr| u64::from(u32::from_le_bytes(address.octets()));
-        Self { head: word(src) | word(dst) << 32, ..Self::default() }
+        Self {
+            head: word(src) | word(dst) << 32,
+            ..Self::default()
+        }
     }
 
     /// The key of two IPv6 addresses.
@@ -44,7 +47,11 @@ impl Key {
     /// Sets one of the fields of `meta`, named by its mask, which must still be zero.
     #[inline(always)]
     pub fn with(mut self, field: u64, value: u16) -> Self {
-        let value = if field & (Self::SPORT | Self::DPORT) != 0 { value.swap_bytes() } else { value };
+        let value = if field & (Self::SPORT | Self::DPORT) != 0 {
+            value.swap_bytes()
+        } else {
+            value
+        };
         self.meta |= u64::from(value) << field.trailing_zeros() & field;
         self
     }
@@ -53,7 +60,11 @@ impl Key {
     #[inline(always)]
     pub fn get(&self, field: u64) -> u16 {
         let value = ((self.meta & field) >> field.trailing_zeros()) as u16;
-        if field & (Self::SPORT | Self::DPORT) != 0 { value.swap_bytes() } else { value }
+        if field & (Self::SPORT | Self::DPORT) != 0 {
+            value.swap_bytes()
+        } else {
+            value
+        }
     }
 
     #[inline(always)]

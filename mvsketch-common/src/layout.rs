@@ -111,10 +111,18 @@ pub struct ViewSettings {
 
 impl Settings {
     pub const ZERO: Self = {
-        let mask = Key { head: 0, meta: 0, tail: [0; 3] };
+        let mask = Key {
+            head: 0,
+            meta: 0,
+            tail: [0; 3],
+        };
         Self {
             hasher: Hasher::ZERO,
-            views: [ViewSettings { ipv4_mask: mask, ipv6_mask: mask, packets: 0 }; MAX_VIEWS],
+            views: [ViewSettings {
+                ipv4_mask: mask,
+                ipv6_mask: mask,
+                packets: 0,
+            }; MAX_VIEWS],
             view_count: 0,
             rows: 0,
             width: 0,

@@ -1,1 +1,18 @@
-//! The mvsketch daemon and tools.
+//! The inside of the `mvsketch` program, a library only so that tests and benchmarks can reach it.
+//! Programs should use the command line, the JSON and the metrics, which are stable; this is not.
+//!
+//! There is one pipeline. A [`source`] produces [`epoch`]s, which hold [`sketch`]es. The
+//! [`detector`] turns neighbouring epochs into [`report`]s, and every [`sink`] reads those.
+
+#![doc(hidden)]
+
+pub mod cli;
+pub mod daemon;
+pub mod detector;
+pub mod epoch;
+pub mod error;
+pub mod report;
+pub mod sink;
+pub mod sketch;
+pub mod source;
+pub mod units;

@@ -17,7 +17,13 @@ const LATER_FRAGMENT: u32 = 0x1fff_u32.swap_bytes();
 static PORT_MASKS: [u32; 256] = {
     let mut masks = [0; 256];
     let (tcp, udp, dccp, sctp, udp_lite) = (6, 17, 33, 132, 136);
-    (masks[tcp], masks[udp], masks[dccp], masks[sctp], masks[udp_lite]) = (!0, !0, !0, !0, !0);
+    (
+        masks[tcp],
+        masks[udp],
+        masks[dccp],
+        masks[sctp],
+        masks[udp_lite],
+    ) = (!0, !0, !0, !0, !0);
     masks
 };
 
@@ -37,8 +43,16 @@ pub fn plain_ipv4(words: &[u32; PLAIN_WORDS]) -> Option<Flow> {
     {
         return None;
     }
-    let key = Key { head: join(src, dst), meta: meta(third >> 8 & 0xff, ports), tail: [0; 3] };
-    Some(Flow { key, transport: 34, end: 14 + length })
+    let key = Key {
+        head: join(src, dst),
+        meta: meta(third >> 8 & 0xff, ports),
+        tail: [0; 3],
+    };
+    Some(Flow {
+        key,
+        transport: 34,
+        end: 14 + length,
+    })
 }
 
 #[inline(always)]
@@ -71,8 +85,18 @@ fn ipv4<P: Packet + ?Sized>(packet: &P, at: usize, first: u32) -> Result<(Flow, 
         0 => Flow::OPEN_END,
         _ => at + length,
     };
-    let key = Key { head: join(src, dst), ..Key::default() };
-    Ok((Flow { key, transport: at + header, end }, third >> 8 & 0xff))
+    let key = Key {
+        head: join(src, dst),
+        ..Key::default()
+    };
+    Ok((
+        Flow {
+            key,
+            transport: at + header,
+            end,
+        },
+        third >> 8 & 0xff,
+    ))
 }
 
 /// A chain of extension headers that is cut short or too long still gives a key, with the last
@@ -80,7 +104,11 @@ fn ipv4<P: Packet + ?Sized>(packet: &P, at: usize, first: u32) -> Result<(Flow, 
 #[inline(always)]
 fn ipv6<P: Packet + ?Sized>(packet: &P, at: usize) -> Result<(Flow, u32), Reason> {
     let [second, a, b, c, d, e, f, g, h] = packet.words(at + 4).ok_or(Reason::Truncated)?;
-    let key = Key { head: join(a, b), meta: Key::IPV6, tail: [join(c, d), join(e, f), join(g, h)] };
+    let key = Key {
+        head: join(a, b),
+        meta: Key::IPV6,
+        tail: [join(c, d), join(e, f), join(g, h)],
+    };
     let (mut proto, mut transport) = (second >> 16 & 0xff, at + 40);
     let mut end = match (second as u16).swap_bytes() {
         0 => Flow::OPEN_END,
@@ -90,16 +118,29 @@ fn ipv6<P: Packet + ?Sized>(packet: &P, at: usize) -> Result<(Flow, u32), Reason
         if !matches!(proto, HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION) || transport + 8 > end {
             break;
         }
-        let Some(header) = packet.be32(transport) else { break };
+        let Some(header) = packet.be32(transport) else {
+            break;
+        };
         let is_fragment = proto == FRAGMENT;
-        let length = if is_fragment { 8 } else { 8 + 8 * (header >> 16 & 0xff) as usize };
+        let length = if is_fragment {
+            8
+        } else {
+            8 + 8 * (header >> 16 & 0xff) as usize
+        };
         (proto, transport) = (header >> 24, packet.blur(transport + length));
         if is_fragment && header & 0xfff8 != 0 {
             end = transport;
             break;
         }
     }
-    Ok((Flow { key, transport, end }, proto))
+    Ok((
+        Flow {
+            key,
+            transport,
+            end,
+        },
+        proto,
+    ))
 }
 
 #[inline(always)]

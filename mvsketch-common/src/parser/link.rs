@@ -28,7 +28,10 @@ pub struct Payload {
 pub fn ethernet<P: Packet + ?Sized>(packet: &P, at: usize) -> Result<Payload, Reason> {
     match packet.be32(at + 10).ok_or(Reason::Truncated)? as u16 {
         ANY_IP => Err(Reason::NotIp),
-        ethertype => Ok(Payload { ethertype, at: at + 14 }),
+        ethertype => Ok(Payload {
+            ethertype,
+            at: at + 14,
+        }),
     }
 }
 
@@ -61,12 +64,27 @@ pub(super) fn find_ip<P: Packet + ?Sized>(
         if tag as u16 == ANY_IP {
             return Err(Reason::NotIp);
         }
-        payload = Payload { ethertype: tag as u16, at: payload.at + 4 };
+        payload = Payload {
+            ethertype: tag as u16,
+            at: payload.at + 4,
+        };
     }
     if !matches!(payload.ethertype, IPV4 | IPV6 | ANY_IP) {
-        payload = encapsulated(packet, Payload { at: packet.blur(payload.at), ..payload })?;
+        payload = encapsulated(
+            packet,
+            Payload {
+                at: packet.blur(payload.at),
+                ..payload
+            },
+        )?;
     }
-    Ok((Payload { at: packet.blur(payload.at), ..payload }, vlan))
+    Ok((
+        Payload {
+            at: packet.blur(payload.at),
+            ..payload
+        },
+        vlan,
+    ))
 }
 
 #[inline(always)]
@@ -98,7 +116,10 @@ fn snap<P: Packet + ?Sized>(packet: &P, at: usize) -> Result<Payload, Reason> {
     let rest = packet.be32(at + 4).ok_or(Reason::Truncated)?;
     // Only these two organisation codes (RFC 1042 and 802.1H) are followed by an Ethernet type.
     match rest >> 16 {
-        0 | 0xf8 => Ok(Payload { ethertype: rest as u16, at: at + 8 }),
+        0 | 0xf8 => Ok(Payload {
+            ethertype: rest as u16,
+            at: at + 8,
+        }),
         _ => Err(Reason::NotIp),
     }
 }
@@ -108,9 +129,15 @@ fn pppoe<P: Packet + ?Sized>(packet: &P, at: usize) -> Result<Payload, Reason> {
     let protocol = packet.be32(at + 4).ok_or(Reason::Truncated)? as u16;
     // An odd first byte is a protocol number compressed to that one byte.
     if protocol & 0x100 != 0 {
-        Ok(Payload { ethertype: ppp_ethertype(protocol >> 8)?, at: at + 7 })
+        Ok(Payload {
+            ethertype: ppp_ethertype(protocol >> 8)?,
+            at: at + 7,
+        })
     } else {
-        Ok(Payload { ethertype: ppp_ethertype(protocol)?, at: at + 8 })
+        Ok(Payload {
+            ethertype: ppp_ethertype(protocol)?,
+            at: at + 8,
+        })
     }
 }
 
@@ -120,7 +147,10 @@ fn mpls<P: Packet + ?Sized>(packet: &P, mut at: usize) -> Result<Payload, Reason
         let bottom = packet.be32(at).ok_or(Reason::Truncated)? & 0x100 != 0;
         at += 4;
         if bottom {
-            return Ok(Payload { ethertype: ANY_IP, at });
+            return Ok(Payload {
+                ethertype: ANY_IP,
+                at,
+            });
         }
     }
     Err(Reason::TooDeep)

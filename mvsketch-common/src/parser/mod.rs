@@ -83,7 +83,10 @@ impl Flow {
 /// The flow of an Ethernet frame, by the shortest way.
 #[inline(always)]
 pub fn ethernet<P: Packet + ?Sized>(packet: &P) -> Result<Flow, Reason> {
-    match packet.words(ip::PLAIN_AT).and_then(|words| plain_ipv4(&words)) {
+    match packet
+        .words(ip::PLAIN_AT)
+        .and_then(|words| plain_ipv4(&words))
+    {
         Some(flow) => Ok(flow),
         None => flow(packet, link::ethernet(packet, 0)?),
     }

@@ -20,8 +20,14 @@ pub fn inner<P: Packet + ?Sized>(packet: &P, outer: &Flow) -> Option<Flow> {
         return None;
     }
     let mut payload = match outer.key.get(Key::PROTO) {
-        4 => Payload { ethertype: IPV4, at },
-        41 => Payload { ethertype: IPV6, at },
+        4 => Payload {
+            ethertype: IPV4,
+            at,
+        },
+        41 => Payload {
+            ethertype: IPV6,
+            at,
+        },
         47 => gre(packet, at)?,
         17 => udp(packet, &outer.key, at + 8)?,
         _ => return None,
@@ -47,7 +53,10 @@ pub fn inner<P: Packet + ?Sized>(packet: &P, outer: &Flow) -> Option<Flow> {
 #[inline(always)]
 fn udp<P: Packet + ?Sized>(packet: &P, key: &Key, at: usize) -> Option<Payload> {
     match key.get(Key::DPORT) {
-        4789 | 8472 => Some(Payload { ethertype: BRIDGED, at: at + 8 }),
+        4789 | 8472 => Some(Payload {
+            ethertype: BRIDGED,
+            at: at + 8,
+        }),
         6081 => geneve(packet, at),
         GTP_U_PORT => gtp_u(packet, at),
         _ => None,
@@ -58,7 +67,10 @@ fn udp<P: Packet + ?Sized>(packet: &P, key: &Key, at: usize) -> Option<Payload> 
 fn geneve<P: Packet + ?Sized>(packet: &P, at: usize) -> Option<Payload> {
     let header = packet.be32(at)?;
     let options = (header >> 24 & 0x3f) as usize * 4;
-    (header >> 30 == 0).then_some(Payload { ethertype: ethertype(header)?, at: at + 8 + options })
+    (header >> 30 == 0).then_some(Payload {
+        ethertype: ethertype(header)?,
+        at: at + 8 + options,
+    })
 }
 
 #[inline(always)]
@@ -71,13 +83,19 @@ fn gtp_u<P: Packet + ?Sized>(packet: &P, at: usize) -> Option<Payload> {
     let (has_options, has_extensions) = (header & 0x0700_0000 != 0, header & 0x0400_0000 != 0);
     let mut at = at + if has_options { 12 } else { 8 };
     if !has_extensions {
-        return Some(Payload { ethertype: ANY_IP, at });
+        return Some(Payload {
+            ethertype: ANY_IP,
+            at,
+        });
     }
     for _ in 0..=MAX_GTP_EXTENSIONS {
         // The type of the next extension is the byte before it, and its length is its first.
         let around = packet.be32(at - 1)?;
         if around >> 24 == 0 {
-            return Some(Payload { ethertype: ANY_IP, at });
+            return Some(Payload {
+                ethertype: ANY_IP,
+                at,
+            });
         }
         at = packet.blur(at + (around >> 16 & 0xff) as usize * 4);
     }
@@ -95,12 +113,18 @@ fn gre<P: Packet + ?Sized>(packet: &P, at: usize) -> Option<Payload> {
     let at = at + 4 + 4 * (checksum + key + sequence) as usize;
     Some(match ethertype(header)? {
         // Type I has no header of its own, and is told from type II by having no sequence number.
-        ERSPAN_I_OR_II => Payload { ethertype: BRIDGED, at: at + 8 * sequence as usize },
+        ERSPAN_I_OR_II => Payload {
+            ethertype: BRIDGED,
+            at: at + 8 * sequence as usize,
+        },
         ERSPAN_III => {
             let flags = packet.be32(at + 8)?;
             let carries_ip = flags >> 10 & 0x1f == 2;
             let at = at + 12 + 8 * (flags & 1) as usize;
-            Payload { ethertype: if carries_ip { ANY_IP } else { BRIDGED }, at }
+            Payload {
+                ethertype: if carries_ip { ANY_IP } else { BRIDGED },
+                at,
+            }
         }
         ethertype => Payload { ethertype, at },
     })

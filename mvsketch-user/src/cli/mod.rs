@@ -1,0 +1,51 @@
+//! The command line: a file for each command, which joins a source to its sinks.
+
+pub mod options;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+
+use crate::error::Usage;
+
+/// Finds the heavy flows in network traffic, and gives each figure a true lower and upper bound
+#[derive(Parser)]
+#[command(name = "mvsketch", version, max_term_width = 100)]
+enum Command {}
+
+pub fn main() -> ExitCode {
+    start_logging();
+    let Err(error) = dispatch() else {
+        return ExitCode::SUCCESS;
+    };
+    // As after `| head`: the reader has what it wanted.
+    if error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    writeln!(io::stderr(), "error: {error:#}").ok();
+    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+}
+
+#[allow(unreachable_code, reason = "there is no command yet")]
+fn dispatch() -> Result<()> {
+    match Command::try_parse().unwrap_or_else(|error| error.exit()) {}
+}
+
+/// `RUST_LOG=debug` shows more, including the kernel program's diagnostics.
+fn start_logging() {
+    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("mvsketch=info"))
+        .format(|out, record| {
+            writeln!(
+                out,
+                "{}: {}",
+                record.level().as_str().to_lowercase(),
+                record.args()
+            )
+        })
+        .init();
+}

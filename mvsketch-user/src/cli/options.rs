@@ -1,0 +1,169 @@
+//! The options that several commands share.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::time::Duration;
+
+use anyhow::Result;
+use mvsketch_common::layout::MAX_VIEWS;
+
+use crate::daemon::Daemon;
+use crate::detector::{Certainty, Criteria, Threshold};
+use crate::epoch::View;
+use crate::error::usage;
+use crate::sink::print::Format;
+use crate::sketch::Shape;
+use crate::units::parse_duration;
+
+const EPOCHS: std::ops::RangeInclusive<Duration> =
+    Duration::from_millis(100)..=Duration::from_secs(366 * 86_400);
+
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "What to count")]
+pub struct SketchOptions {
+    /// Fields joined by +, then :bytes or :packets. Up to 8 views
+    ///
+    /// The fields are src, dst, sport, dport, proto, vlan and iface; pair is src+dst, and flow the
+    /// 5-tuple. An address takes an IPv4 and an IPv6 prefix length: dst/24/48+sport:packets
+    #[arg(long = "view", value_name = "SPEC", default_values = ["flow", "src", "dst:packets"])]
+    views: Vec<View>,
+    /// Rows in each sketch: 1 to 8
+    #[arg(long, value_name = "R", default_value_t = Shape::DEFAULT.rows, value_parser = parse_rows)]
+    rows: usize,
+    /// Buckets in each row: a power of two from 64 to 1048576
+    #[arg(long, value_name = "W", default_value_t = Shape::DEFAULT.width, value_parser = parse_width)]
+    width: usize,
+    /// Count by the inner header of one level of tunnel
+    #[arg(long)]
+    pub decap: bool,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "What to report")]
+pub struct ReportOptions {
+    /// A share of the total (1%), a rate (100Mbit/s, 10kpps) or an amount per epoch [default: 1%]
+    ///
+    /// A rate applies to the views of its unit, so the option can repeat. 0 lists every candidate
+    #[arg(long = "threshold", value_name = "X")]
+    thresholds: Vec<Threshold>,
+    /// The same for changers; a share is of the estimated total change [default: 1%]
+    #[arg(long = "change-threshold", value_name = "X")]
+    change_thresholds: Vec<Threshold>,
+    /// Which value must reach the threshold
+    #[arg(
+        long,
+        value_name = "R",
+        value_enum,
+        ignore_case = true,
+        default_value_t
+    )]
+    report: Certainty,
+    /// The most flows in each list, or all
+    #[arg(long, value_name = "N", default_value = "20", value_parser = parse_top)]
+    top: usize,
+}
+
+/// For the commands that run until they are stopped.
+#[derive(Clone, Debug, clap::Args)]
+pub struct DaemonOptions {
+    #[command(flatten)]
+    pub report: ReportOptions,
+    /// How to print reports [default: table; none for run]
+    #[arg(long, value_name = "F", value_enum, ignore_case = true)]
+    format: Option<Format>,
+    /// Where to serve /metrics, /api/v1/report and /healthz
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:10880", value_parser = parse_listen)]
+    listen: SocketAddr,
+}
+
+impl SketchOptions {
+    pub fn shape(&self) -> Shape {
+        Shape {
+            rows: self.rows,
+            width: self.width,
+        }
+    }
+
+    /// The views, each once.
+    pub fn views(&self) -> Result<Vec<View>> {
+        let mut views: Vec<View> = Vec::new();
+        for view in &self.views {
+            if !views.contains(view) {
+                views.push(*view);
+            }
+        }
+        match views.len() {
+            ..=MAX_VIEWS => Ok(views),
+            count => Err(usage!(
+                "{count} views were given, and the most is {MAX_VIEWS}"
+            )),
+        }
+    }
+}
+
+impl ReportOptions {
+    pub fn criteria(&self) -> Criteria {
+        Criteria {
+            thresholds: self.thresholds.clone(),
+            change_thresholds: self.change_thresholds.clone(),
+            certainty: self.report,
+            top: self.top,
+        }
+    }
+}
+
+impl DaemonOptions {
+    pub fn daemon(&self, default_format: Format) -> Result<Daemon> {
+        Daemon::new(
+            self.listen,
+            self.report.criteria(),
+            self.format.unwrap_or(default_format),
+        )
+    }
+}
+
+pub fn parse_epoch(text: &str) -> Result<Duration, String> {
+    let period = parse_duration(text)?;
+    EPOCHS
+        .contains(&period)
+        .then_some(period)
+        .ok_or("an epoch is from 100ms to 366d".into())
+}
+
+fn parse_rows(text: &str) -> Result<usize, String> {
+    let rows = text.parse().ok().filter(|&rows| {
+        Shape {
+            rows,
+            ..Shape::DEFAULT
+        }
+        .is_valid()
+    });
+    rows.ok_or("a sketch has 1 to 8 rows".into())
+}
+
+fn parse_width(text: &str) -> Result<usize, String> {
+    let width = text.parse().ok().filter(|&width| {
+        Shape {
+            width,
+            ..Shape::DEFAULT
+        }
+        .is_valid()
+    });
+    width.ok_or("the width is a power of two from 64 to 1048576".into())
+}
+
+fn parse_top(text: &str) -> Result<usize, String> {
+    match text.eq_ignore_ascii_case("all") {
+        true => Ok(usize::MAX),
+        false => text
+            .parse()
+            .map_err(|_| "write a whole number, or all".into()),
+    }
+}
+
+fn parse_listen(text: &str) -> Result<SocketAddr, String> {
+    let address = text
+        .to_socket_addrs()
+        .ok()
+        .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+    address.ok_or("write an address and a port, such as 127.0.0.1:10880 or [::]:10880".into())
+}

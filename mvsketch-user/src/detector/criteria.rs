@@ -1,0 +1,49 @@
+//! Which flows a report lists.
+
+use super::Threshold;
+use crate::report::Figure;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Criteria {
+    /// See [`Threshold::choose`].
+    pub thresholds: Vec<Threshold>,
+    pub change_thresholds: Vec<Threshold>,
+    pub certainty: Certainty,
+    /// The most flows in each list.
+    pub top: usize,
+}
+
+/// Which of a flow's values must reach the threshold.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Certainty {
+    /// The estimate
+    #[default]
+    Likely,
+    /// The upper bound: no flow that holds a bucket is missed
+    Possible,
+    /// The lower bound: no flow is wrongly listed
+    Certain,
+}
+
+impl Criteria {
+    /// Every flow at or above one threshold, for hitters and changers alike.
+    pub fn all_above(threshold: Threshold, certainty: Certainty) -> Self {
+        Self {
+            thresholds: vec![threshold],
+            change_thresholds: vec![threshold],
+            certainty,
+            top: usize::MAX,
+        }
+    }
+}
+
+impl Certainty {
+    /// The size that is compared with the threshold. It suits amounts and signed changes alike.
+    pub fn size(self, figure: &Figure) -> u64 {
+        match self {
+            Self::Likely => figure.estimate.unsigned_abs(),
+            Self::Possible => figure.lower.unsigned_abs().max(figure.upper.unsigned_abs()),
+            Self::Certain => 0.clamp(figure.lower, figure.upper).unsigned_abs(),
+        }
+    }
+}

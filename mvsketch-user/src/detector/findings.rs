@@ -1,0 +1,107 @@
+//! All that the detector knows of one view, from which reports are cut.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use mvsketch_common::Key;
+
+use super::change::Changes;
+use super::{Criteria, Threshold};
+use crate::epoch::{Direction, Epoch, FlowKey, Lane, View};
+use crate::report::{Figure, Flow, Omitted, Report};
+use crate::sketch::Sketch;
+
+pub struct Finding {
+    pub key: Key,
+    pub figure: Figure,
+}
+
+/// Every candidate with its bounds, so that an alert rule can have criteria of its own.
+pub struct Findings {
+    pub(super) epoch: Arc<Epoch>,
+    /// The positions of the lane in the epoch, and of the sketch in the lane.
+    pub(super) place: (usize, usize),
+    pub amounts: Vec<Finding>,
+    pub changes: Option<Changes>,
+}
+
+impl Findings {
+    pub fn view(&self) -> View {
+        self.lane().sketches[self.place.1].0
+    }
+
+    pub fn direction(&self) -> Option<Direction> {
+        self.lane().direction
+    }
+
+    pub fn sketch(&self) -> &Sketch {
+        &self.lane().sketches[self.place.1].1
+    }
+
+    pub fn report(&self, criteria: &Criteria) -> Report {
+        let (view, sketch, totals) = (self.view(), self.sketch(), &self.lane().totals);
+        let amount =
+            |given, total| Threshold::choose(given, view.unit).amount(total, self.epoch.duration);
+        let threshold = amount(&criteria.thresholds, sketch.total);
+        let total_change = self.changes.as_ref().map(|changes| changes.total);
+        let change_threshold = total_change.map(|total| amount(&criteria.change_thresholds, total));
+        let changes = self
+            .changes
+            .as_ref()
+            .map_or(&[][..], |changes| &changes.flows);
+
+        let (hitters, more_hitters) = self.list(&self.amounts, threshold, criteria);
+        // A flow that did not change is no changer, even when nothing else changed either.
+        let (changers, more_changers) =
+            self.list(changes, change_threshold.unwrap_or(0).max(1), criteria);
+        let unseen_upper = sketch.unseen();
+        Report {
+            view,
+            direction: self.direction(),
+            start: self.epoch.start,
+            seconds: self.epoch.duration.as_secs_f64(),
+            packets: totals.packets,
+            bytes: totals.bytes,
+            unmeasured: totals.unmeasured.clone(),
+            late: totals.late,
+            total: sketch.total,
+            threshold,
+            total_change,
+            change_threshold,
+            unseen_upper,
+            may_miss_hitters: unseen_upper >= threshold.max(1),
+            hitters,
+            changers,
+            omitted: Omitted {
+                hitters: more_hitters,
+                changers: more_changers,
+            },
+        }
+    }
+
+    fn lane(&self) -> &Lane {
+        &self.epoch.lanes[self.place.0]
+    }
+
+    /// The largest flows that reach the threshold, and how many more there are.
+    fn list(
+        &self,
+        findings: &[Finding],
+        threshold: u64,
+        criteria: &Criteria,
+    ) -> (Vec<Flow>, usize) {
+        let mut heavy: Vec<&Finding> = findings
+            .iter()
+            .filter(|flow| criteria.certainty.size(&flow.figure) >= threshold)
+            .collect();
+        heavy.sort_unstable_by_key(|flow| (Reverse(flow.figure.estimate.unsigned_abs()), flow.key));
+        let flow = |finding: &&Finding| Flow {
+            key: FlowKey::new(&finding.key, &self.view(), &self.epoch.link_names),
+            figure: finding.figure,
+        };
+        (
+            heavy.iter().take(criteria.top).map(flow).collect(),
+            heavy.len().saturating_sub(criteria.top),
+        )
+    }
+}

@@ -1,0 +1,107 @@
+//! Turns neighbouring epochs into reports. It does no I/O.
+
+mod change;
+mod criteria;
+mod estimate;
+mod findings;
+mod threshold;
+
+use std::sync::Arc;
+
+use mvsketch_common::Key;
+
+pub use criteria::{Certainty, Criteria};
+pub use estimate::Estimator;
+pub use findings::{Finding, Findings};
+pub use threshold::Threshold;
+
+use crate::epoch::{Baseline, Epoch};
+use crate::report::Report;
+
+/// Live epochs whose lengths differ by more than this share are not compared.
+const COMPARABLE: f64 = 0.10;
+/// A smaller difference in length is the timer's jitter, and amounts are compared as they are.
+const JITTER: f64 = 0.01;
+
+#[derive(Default)]
+pub struct Detector {
+    previous: Option<Arc<Epoch>>,
+}
+
+/// What sinks get for each epoch. `findings` and `reports` have an entry for each direction and view.
+pub struct Outcome {
+    pub epoch: Arc<Epoch>,
+    pub findings: Vec<Findings>,
+    pub reports: Vec<Report>,
+}
+
+impl Detector {
+    pub fn detect(&mut self, mut epoch: Epoch, criteria: &Criteria) -> Outcome {
+        let baseline = std::mem::take(&mut epoch.baseline);
+        let epoch = Arc::new(epoch);
+        let previous = self.previous.replace(epoch.clone());
+        let pair = match &baseline {
+            Baseline::Previous => previous.as_deref().map(|previous| (previous, &*epoch)),
+            Baseline::None => None,
+            Baseline::Pair(pair) => Some((&pair[0], &pair[1])),
+        };
+        let mut findings = Vec::new();
+        for (lane_index, lane) in epoch.lanes.iter().enumerate() {
+            for (index, (view, sketch)) in lane.sketches.iter().enumerate() {
+                let estimator = Estimator::new(sketch);
+                let amount = |key| Finding {
+                    key,
+                    figure: estimator.figure(&key),
+                };
+                let changes = pair.and_then(|(earlier, later)| {
+                    let stretch = stretch(earlier, later)?;
+                    let earlier = earlier.sketch(lane.direction, view)?;
+                    let later = later
+                        .sketch(lane.direction, view)
+                        .filter(|later| later.matches(earlier))?;
+                    Some(change::between(
+                        &Estimator::new(earlier),
+                        &Estimator::new(later),
+                        stretch,
+                    ))
+                });
+                let amounts = distinct(sketch.candidates()).into_iter().map(amount);
+                findings.push(Findings {
+                    epoch: epoch.clone(),
+                    place: (lane_index, index),
+                    amounts: amounts.filter(|flow| flow.figure.upper > 0).collect(),
+                    changes,
+                });
+            }
+        }
+        let reports = findings
+            .iter()
+            .map(|findings| findings.report(criteria))
+            .collect();
+        Outcome {
+            epoch,
+            findings,
+            reports,
+        }
+    }
+}
+
+/// The factor that brings the earlier epoch to the later one's length, if they can be compared.
+fn stretch(earlier: &Epoch, later: &Epoch) -> Option<f64> {
+    if !earlier.live && !later.live {
+        return Some(1.0);
+    }
+    let ratio = later.duration.as_secs_f64() / earlier.duration.as_secs_f64();
+    match (ratio - 1.0).abs() {
+        difference if difference <= JITTER => Some(1.0),
+        difference if difference <= COMPARABLE => Some(ratio),
+        _ => None,
+    }
+}
+
+fn distinct(keys: impl Iterator<Item = Key>) -> Vec<Key> {
+    let mut keys: Vec<Key> = keys.collect();
+    keys.sort_unstable();
+    keys.dedup();
+    keys
+}

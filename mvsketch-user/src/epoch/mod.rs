@@ -1,0 +1,100 @@
+//! A sealed interval: its sketches and its exact totals. Every source produces these.
+
+mod flow_key;
+mod view;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use jiff::Timestamp;
+pub use mvsketch_common::layout::Traffic;
+use serde::{Deserialize, Serialize};
+
+pub use flow_key::{Address, FlowKey, OTHER_LINK};
+pub use view::{Field, Unit, View};
+
+use crate::sketch::Sketch;
+
+#[derive(Clone, Debug, Default)]
+pub struct Epoch {
+    pub start: Timestamp,
+    /// The measured length.
+    pub duration: Duration,
+    /// The length that was asked for. Zero when epochs follow files and not a clock.
+    pub period: Duration,
+    /// A live epoch can be cut short or stalled. A capture's always counts as full.
+    pub live: bool,
+    /// One for each direction.
+    pub lanes: Vec<Lane>,
+    /// The names of the numbers in keys' `iface` field.
+    pub link_names: BTreeMap<u16, String>,
+    pub baseline: Baseline,
+}
+
+/// What an epoch's changers are measured against.
+#[derive(Clone, Debug, Default)]
+pub enum Baseline {
+    /// The epoch that the source gave before this one.
+    #[default]
+    Previous,
+    /// Nothing: the source lost an epoch, or started again.
+    None,
+    /// Changers come from these two, earlier and later, which cover the same detectors.
+    Pair(Box<[Epoch; 2]>),
+}
+
+/// The traffic in one direction.
+#[derive(Clone, Debug, Default)]
+pub struct Lane {
+    /// A capture has none.
+    pub direction: Option<Direction>,
+    pub totals: Totals,
+    pub sketches: Vec<(View, Sketch)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    In,
+    Out,
+}
+
+/// Exact counts of every frame, whether it gave a key or not.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Totals {
+    pub packets: u64,
+    pub bytes: u64,
+    /// Packets that gave no key, by reason. It holds no zeros.
+    pub unmeasured: BTreeMap<String, u64>,
+    /// Packets stamped before the epoch's start, which are counted in it all the same.
+    pub late: u64,
+    /// The same traffic by interface, idle ones included. Empty when the source has no interfaces.
+    pub links: BTreeMap<String, Traffic>,
+}
+
+impl Epoch {
+    pub fn sketch(&self, direction: Option<Direction>, view: &View) -> Option<&Sketch> {
+        let lane = self.lanes.iter().find(|lane| lane.direction == direction)?;
+        lane.sketches
+            .iter()
+            .find(|(known, _)| known == view)
+            .map(|(_, sketch)| sketch)
+    }
+}
+
+impl Direction {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::In => "in",
+            Self::Out => "out",
+        }
+    }
+}
+
+impl Totals {
+    pub fn add_unmeasured(&mut self, reason: &str, packets: u64) {
+        if packets > 0 {
+            *self.unmeasured.entry(reason.to_owned()).or_default() += packets;
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The result for one epoch, view and direction. Its JSON form is stable: fields may only be added.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::epoch::{Direction, FlowKey, View};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    pub view: View,
+    pub direction: Option<Direction>,
+    pub start: Timestamp,
+    pub seconds: f64,
+    pub packets: u64,
+    pub bytes: u64,
+    pub unmeasured: BTreeMap<String, u64>,
+    /// Packets stamped before the epoch's start.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub late: u64,
+    /// What entered the sketch, in the view's unit.
+    pub total: u64,
+    pub threshold: u64,
+    pub total_change: Option<u64>,
+    pub change_threshold: Option<u64>,
+    /// The largest value that a flow holding no bucket can have.
+    pub unseen_upper: u64,
+    /// Whether such a flow could reach the threshold.
+    pub may_miss_hitters: bool,
+    pub hitters: Vec<Flow>,
+    pub changers: Vec<Flow>,
+    pub omitted: Omitted,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Flow {
+    pub key: FlowKey,
+    #[serde(flatten)]
+    pub figure: Figure,
+}
+
+/// An amount, or a signed change in one. The estimate and the truth both lie within the bounds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Figure {
+    pub estimate: i64,
+    pub lower: i64,
+    pub upper: i64,
+}
+
+/// How many flows `--top` cut from each list.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Omitted {
+    pub hitters: usize,
+    pub changers: usize,
+}
+
+impl Report {
+    /// An amount in this epoch, per second. An epoch of no length has no rates.
+    pub fn rate(&self, amount: f64) -> f64 {
+        if self.seconds > 0.0 {
+            amount / self.seconds
+        } else {
+            0.0
+        }
+    }
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}

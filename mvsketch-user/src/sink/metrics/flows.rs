@@ -1,0 +1,83 @@
+//! The series of one report. Amounts are divided by the epoch's measured length.
+
+use super::Families;
+use crate::epoch::Direction;
+use crate::report::Report;
+
+pub fn add(families: &mut Families, report: &Report) {
+    let unit = report.view.unit.name();
+    let direction = report.direction.map_or("", Direction::name);
+    let view = [
+        ("view", report.view.to_string()),
+        ("direction", direction.to_owned()),
+    ];
+
+    for (name, help, amount) in [
+        ("view", "What entered the view's sketch", Some(report.total)),
+        (
+            "threshold",
+            "The rate that makes a heavy hitter",
+            Some(report.threshold),
+        ),
+        (
+            "total_change",
+            "The estimated sum of every flow's absolute change",
+            report.total_change,
+        ),
+        (
+            "change_threshold",
+            "The change that makes a heavy changer",
+            report.change_threshold,
+        ),
+        (
+            "unseen_upper",
+            "The largest rate that a flow holding no bucket can have",
+            Some(report.unseen_upper),
+        ),
+    ] {
+        if let Some(amount) = amount {
+            let (name, help) = (
+                format!("{name}_{unit}_per_second"),
+                format!("{help}, in the last epoch."),
+            );
+            families.gauge(&name, &help, &view, report.rate(amount as f64));
+        }
+    }
+    let help = "1 when the sketch is too narrow to rule out a heavy hitter that holds no bucket.";
+    families.gauge(
+        "may_miss_hitters",
+        help,
+        &view,
+        f64::from(report.may_miss_hitters),
+    );
+
+    for (kind, subject, flows, omitted) in [
+        (
+            "hitter",
+            "a heavy hitter's rate",
+            &report.hitters,
+            report.omitted.hitters,
+        ),
+        (
+            "changer",
+            "the signed change in a heavy changer's rate",
+            &report.changers,
+            report.omitted.changers,
+        ),
+    ] {
+        let help = format!("Heavy {kind}s that --top cut from the last epoch's list.");
+        families.gauge(&format!("omitted_{kind}s"), &help, &view, omitted as f64);
+        for flow in flows {
+            let labels: Vec<_> = view.iter().cloned().chain(flow.key.labels()).collect();
+            for (infix, what, amount) in [
+                ("", "The estimate", flow.figure.estimate),
+                ("lower_", "A true lower bound", flow.figure.lower),
+                ("upper_", "A true upper bound", flow.figure.upper),
+            ] {
+                let name = format!("heavy_{kind}_{infix}{unit}_per_second");
+                let help = format!("{what} of {subject}, in the last epoch.");
+                families.gauge(&name, &help, &labels, report.rate(amount as f64));
+            }
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! Where reports go. Sinks know nothing of sources.
+
+pub mod http;
+pub mod metrics;
+pub mod print;
+
+use crate::detector::Outcome;
+
+/// A sink of the daemon.
+pub trait Sink: Send {
+    /// Takes one epoch's outcome. It must not wait on the outside world: the next swap is coming.
+    fn accept(&mut self, outcome: &Outcome);
+
+    /// Called once after the last epoch, to deliver what is queued within a few seconds.
+    fn finish(&mut self) {}
+}

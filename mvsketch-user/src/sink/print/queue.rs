@@ -1,0 +1,81 @@
+//! Printing for the daemon, which a reader that stops reading must not hold up.
+
+use std::io;
+use std::sync::mpsc::{self, Receiver, SyncSender, TrySendError};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::Result;
+use prometheus::{IntCounter, Registry};
+
+use super::{Format, Printer};
+use crate::daemon::Stop;
+use crate::detector::Outcome;
+use crate::report::Report;
+use crate::sink::Sink;
+use crate::sink::metrics::register;
+
+const QUEUED_EPOCHS: usize = 64;
+const LAST_WAIT: Duration = Duration::from_secs(2);
+
+pub struct QueuedPrinter {
+    queue: Option<SyncSender<Vec<Report>>>,
+    /// Disconnects when the printing thread ends.
+    printing: Receiver<()>,
+    dropped: IntCounter,
+}
+
+impl QueuedPrinter {
+    /// When standard output closes, as after `| head`, it asks the daemon to stop.
+    pub fn start(format: Format, registry: &Registry, stop: Stop) -> Result<Self> {
+        let help = "Epochs that were not printed because standard output was blocked or failed.";
+        let dropped = register(
+            registry,
+            IntCounter::new("mvsketch_unprinted_epochs_total", help),
+        )?;
+        let (queue, queued) = mpsc::sync_channel::<Vec<Report>>(QUEUED_EPOCHS);
+        let (alive, printing) = mpsc::channel();
+        let failed = dropped.clone();
+        thread::Builder::new().name("print".into()).spawn(move || {
+            let _alive = alive;
+            let mut printer = Printer::new(format, io::stdout());
+            for reports in queued {
+                match printer.print(&reports) {
+                    Ok(()) => {}
+                    Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+                        return stop.request();
+                    }
+                    Err(error) => {
+                        failed.inc();
+                        if failed.get().is_power_of_two() {
+                            log::warn!("cannot write to standard output: {error}");
+                        }
+                    }
+                }
+            }
+        })?;
+        Ok(Self {
+            queue: Some(queue),
+            printing,
+            dropped,
+        })
+    }
+}
+
+impl Sink for QueuedPrinter {
+    fn accept(&mut self, outcome: &Outcome) {
+        // Not logged: standard error is often the same blocked pipe.
+        if let Some(Err(TrySendError::Full(_))) = self
+            .queue
+            .as_ref()
+            .map(|queue| queue.try_send(outcome.reports.clone()))
+        {
+            self.dropped.inc();
+        }
+    }
+
+    fn finish(&mut self) {
+        self.queue = None;
+        self.printing.recv_timeout(LAST_WAIT).ok();
+    }
+}

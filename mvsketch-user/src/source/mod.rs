@@ -1,0 +1,16 @@
+//! Where epochs come from. Sources know nothing of sinks.
+
+mod clock;
+
+use anyhow::Result;
+
+pub use clock::{Clock, Interval, floor};
+
+use crate::daemon::Stop;
+use crate::epoch::Epoch;
+
+/// A source that the daemon runs.
+pub trait Source: Send {
+    /// Waits for the next epoch. Once asked to stop, it gives what it still holds, and then `None`.
+    fn next_epoch(&mut self, stop: &Stop) -> Result<Option<Epoch>>;
+}
