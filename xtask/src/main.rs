@@ -2,6 +2,7 @@
 
 mod apt;
 mod launch;
+mod p4;
 mod shell;
 mod test;
 
@@ -19,6 +20,8 @@ enum Task {
     Bench(launch::Arguments),
     /// Reproduce the paper's experiments, as CSV and SVG
     Eval(launch::Arguments),
+    /// Compile the switch programs, and test them in BMv2
+    P4(p4::Options),
     #[command(hide = true)]
     TestSuite(test::suite::Options),
     #[command(hide = true)]
@@ -31,6 +34,7 @@ fn main() -> Result<()> {
         Task::Test(options) => test::run(&options),
         Task::TestSuite(options) => test::suite::run(&options),
         Task::TestInit => test::vm::init::run(),
+        Task::P4(options) => p4::run(&options),
         Task::Bench(arguments) => launch::bench(&arguments),
         Task::Eval(arguments) => launch::eval(&arguments),
     }

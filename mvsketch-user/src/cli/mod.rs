@@ -1,6 +1,7 @@
 //! The command line: a file for each command, which joins a source to its sinks.
 
 pub mod options;
+mod switch;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -13,7 +14,10 @@ use crate::error::Usage;
 /// Finds the heavy flows in network traffic, and gives each figure a true lower and upper bound
 #[derive(Parser)]
 #[command(name = "mvsketch", version, max_term_width = 100)]
-enum Command {}
+enum Command {
+    /// Read epochs from a P4 switch
+    Switch(switch::Options),
+}
 
 pub fn main() -> ExitCode {
     start_logging();
@@ -31,9 +35,10 @@ pub fn main() -> ExitCode {
     ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
 }
 
-#[allow(unreachable_code, reason = "there is no command yet")]
 fn dispatch() -> Result<()> {
-    match Command::try_parse().unwrap_or_else(|error| error.exit()) {}
+    match Command::try_parse().unwrap_or_else(|error| error.exit()) {
+        Command::Switch(options) => switch::run(options),
+    }
 }
 
 /// `RUST_LOG=debug` shows more, including the kernel program's diagnostics.

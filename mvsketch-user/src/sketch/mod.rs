@@ -1,6 +1,7 @@
 //! The MV-Sketch. Packets are counted into a [`Table`], here or in the kernel. Sealing it gives a
 //! [`Sketch`], which can be queried, stored and [merged](Merger), and always gives true bounds.
 
+mod crc;
 mod merge;
 mod placement;
 mod seed;
@@ -8,6 +9,7 @@ mod table;
 
 use mvsketch_common::{Bucket, Key, Tail};
 
+pub use crc::{CrcInput, POLYNOMIALS};
 pub use merge::{Ballot, Merger};
 pub use placement::{Placement, Shape};
 pub use seed::Seed;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use mvsketch_common::{Key, MAX_ROWS};
 
-use super::Seed;
+use super::{CrcInput, Seed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Shape {
@@ -20,6 +20,8 @@ pub struct Shape {
 pub enum Placement {
     /// The hosts' keyed hash.
     Keyed(Arc<Seed>),
+    /// The switches' CRCs, which have no secret.
+    Crc(CrcInput),
 }
 
 impl Shape {
@@ -56,6 +58,10 @@ impl Placement {
                 let digest = seed.hasher.digest(key);
                 std::array::from_fn(|row| seed.hasher.column(digest, row, shape.width as u64 - 1))
             }
+            Self::Crc(input) => std::array::from_fn(|row| match row < shape.rows {
+                true => input.hash(key, row) as usize & (shape.width - 1),
+                false => 0,
+            }),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Where epochs come from. Sources know nothing of sinks.
 
 mod clock;
+pub mod switch;
 
 use anyhow::Result;
 

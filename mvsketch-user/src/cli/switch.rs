@@ -1,0 +1,35 @@
+//! `mvsketch switch`: the daemon, with a P4 switch as its source.
+
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::options::{DaemonOptions, parse_epoch};
+use crate::sink::print::Format;
+use crate::source::switch::Switch;
+
+#[derive(Debug, clap::Args)]
+pub struct Options {
+    /// The Thrift address of a BMv2 simple_switch
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:9090", value_parser = parse_thrift)]
+    thrift: String,
+    /// The length of an epoch: 100ms or more
+    #[arg(long, value_name = "T", default_value = "5s", value_parser = parse_epoch)]
+    epoch: Duration,
+    #[command(flatten)]
+    daemon: DaemonOptions,
+}
+
+pub fn run(options: Options) -> Result<()> {
+    let daemon = options.daemon.daemon(Format::Table)?;
+    let switch = Switch::connect(options.thrift, options.epoch, daemon.context.health.clone())?;
+    daemon.run(switch)
+}
+
+/// The host stays a name, because a switch that restarts may come back at another address.
+fn parse_thrift(text: &str) -> Result<String, String> {
+    match text.rsplit_once(':') {
+        Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(text.into()),
+        _ => Err("write a host and a port, such as 127.0.0.1:9090".into()),
+    }
+}

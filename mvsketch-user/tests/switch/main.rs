@@ -1,0 +1,15 @@
+//! The switch programs, their model and `mvsketch switch`.
+//!
+//! `bounds` and `recorded` run anywhere. `live` needs p4c and BMv2, and `tofino` needs Tofino's
+//! compiler: `cargo xtask p4` runs those too.
+
+mod bounds;
+mod live;
+mod recorded;
+
+mod fake;
+mod reader;
+mod recording;
+mod simple_switch;
+mod tools;
+mod traffic;

@@ -1,0 +1,2 @@
+#include "sketch/five_tuple.p4"
+#include "wire.p4"

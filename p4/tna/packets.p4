@@ -1,0 +1,2 @@
+#include "sketch/packets.p4"
+#include "wire.p4"

@@ -1,0 +1,2 @@
+#include "sketch/single_pass.p4"
+#include "wire.p4"
