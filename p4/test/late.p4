@@ -7,29 +7,33 @@
 #endif
 #include "../common/parser.p4"
 
-parser WireParser(packet_in packet, out headers_t hdr, inout flow_t flow,
+struct metadata_t {
+    flow_t flow;
+}
+
+parser WireParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
                   inout standard_metadata_t standard) {
     state start {
-        FlowParser.apply(packet, hdr, flow);
+        FlowParser.apply(packet, hdr, meta.flow);
         transition accept;
     }
 }
 
-control WireIngress(inout headers_t hdr, inout flow_t flow, inout standard_metadata_t standard) {
+control WireIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     MvSketch() heavy_flows;
 
     apply {
         mvsketch_pass_t pass = {hdr.ethernet.dst[47:40], hdr.ethernet.dst[32:32]};
-        heavy_flows.apply(flow, standard.packet_length, pass);
+        heavy_flows.apply(meta.flow, standard.packet_length, pass);
         standard.egress_spec = 1;
     }
 }
 
-control WireEgress(inout headers_t hdr, inout flow_t flow, inout standard_metadata_t standard) {
+control WireEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     apply {}
 }
 
-control NoChecksum(inout headers_t hdr, inout flow_t flow) {
+control NoChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply {}
 }
 
