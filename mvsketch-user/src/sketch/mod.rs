@@ -1,6 +1,7 @@
 //! The MV-Sketch. Packets are counted into a [`Table`], here or in the kernel. Sealing it gives a
 //! [`Sketch`], which can be queried, stored and [merged](Merger), and always gives true bounds.
 
+mod batch;
 mod crc;
 mod merge;
 mod placement;
@@ -9,6 +10,7 @@ mod table;
 
 use mvsketch_common::{Bucket, Key, Tail};
 
+pub use batch::{Batch, Engine};
 pub use crc::{CrcInput, POLYNOMIALS};
 pub use merge::{Ballot, Merger};
 pub use placement::{Placement, Shape};
