@@ -3,6 +3,7 @@
 use mvsketch_common::Key;
 
 use super::estimate::Estimator;
+use super::total_change::total_change;
 use super::{Finding, distinct};
 use crate::report::Figure;
 
@@ -20,16 +21,9 @@ pub fn between(earlier: &Estimator, later: &Estimator, stretch: f64) -> Changes 
         key,
         figure: difference(earlier.figure(&key), later.figure(&key), stretch),
     };
-    let rows = earlier.sketch.rows().zip(later.sketch.rows());
-    let distances = rows.map(|(a, b)| {
-        a.iter()
-            .zip(b)
-            .map(|(a, b)| (a.total as f64 * stretch - b.total as f64).abs())
-            .sum::<f64>() as u64
-    });
     Changes {
         flows: keys.into_iter().map(change).collect(),
-        total: distances.max().unwrap_or(0),
+        total: total_change(earlier.sketch, later.sketch, stretch),
     }
 }
 

@@ -5,6 +5,7 @@ mod criteria;
 mod estimate;
 mod findings;
 mod threshold;
+mod total_change;
 
 use std::sync::Arc;
 
