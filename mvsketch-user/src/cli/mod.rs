@@ -1,5 +1,6 @@
 //! The command line: a file for each command, which joins a source to its sinks.
 
+mod analyze;
 pub mod options;
 mod switch;
 
@@ -17,6 +18,8 @@ use crate::error::Usage;
 enum Command {
     /// Read epochs from a P4 switch
     Switch(switch::Options),
+    /// Report on capture files. Needs no privileges
+    Analyze(analyze::Options),
 }
 
 pub fn main() -> ExitCode {
@@ -38,6 +41,7 @@ pub fn main() -> ExitCode {
 fn dispatch() -> Result<()> {
     match Command::try_parse().unwrap_or_else(|error| error.exit()) {
         Command::Switch(options) => switch::run(options),
+        Command::Analyze(options) => analyze::run(options),
     }
 }
 

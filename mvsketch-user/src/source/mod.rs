@@ -1,5 +1,6 @@
 //! Where epochs come from. Sources know nothing of sinks.
 
+pub mod capture;
 mod clock;
 pub mod switch;
 

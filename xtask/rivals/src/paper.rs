@@ -39,6 +39,7 @@ impl<K: FlowKey> Bucket<K> {
 }
 
 /// A MurmurHash for each row.
+#[derive(Clone)]
 pub struct PlainMv<K> {
     buckets: Vec<Bucket<K>>,
     width: usize,
@@ -99,6 +100,7 @@ impl<K: FlowKey> Rival<K> for PlainMv<K> {
 }
 
 /// One hash of an address pair, cut in four. AVX2 finds the buckets and compares their keys.
+#[derive(Clone)]
 pub struct PaperSimd(PlainMv<u64>);
 
 impl PaperSimd {

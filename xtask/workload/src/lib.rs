@@ -4,7 +4,11 @@ mod alias;
 mod exact;
 mod generate;
 mod packet;
+mod product;
+mod timer;
 
 pub use exact::{Counts, Score, Truth};
 pub use generate::Workload;
 pub use packet::{FlowKey, Packet};
+pub use product::{count, epoch, view};
+pub use timer::cpu_seconds;

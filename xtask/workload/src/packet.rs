@@ -47,6 +47,19 @@ pub trait FlowKey:
     fn of(packet: &Packet) -> Self;
     /// Keeps the low bits.
     fn from_bits(bits: u128) -> Self;
+
+    /// A packet of this key, whose other fields are zero.
+    fn packet(self) -> Packet {
+        let bits: u128 = self.into();
+        Packet {
+            src: bits as u32,
+            dst: (bits >> 32) as u32,
+            sport: (bits >> 64) as u16,
+            dport: (bits >> 80) as u16,
+            proto: (bits >> 96) as u8,
+            bytes: 0,
+        }
+    }
 }
 
 impl FlowKey for u32 {

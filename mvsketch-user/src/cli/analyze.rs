@@ -1,0 +1,142 @@
+//! `mvsketch analyze`: reports from capture files.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::options::{ReportOptions, SketchOptions, parse_epoch};
+use crate::detector::Detector;
+use crate::error::usage;
+use crate::sink::print::{Format, Printer};
+use crate::sketch::Seed;
+use crate::source::capture::{Capture, Cut, Timeline, file_size};
+
+#[derive(Debug, clap::Args)]
+pub struct Options {
+    /// pcap or pcapng, plain or compressed with gzip or zstd; - is standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// A length on the capture's clock, such as 5s; all for one epoch; file for one in each file
+    #[arg(long, value_name = "T", default_value = "all", value_parser = parse_cut)]
+    epoch: Cut,
+    /// How to print reports
+    #[arg(
+        long,
+        value_name = "F",
+        value_enum,
+        ignore_case = true,
+        default_value = "table"
+    )]
+    format: Format,
+    /// The hash seed [default: a fixed, public one]
+    #[arg(long, value_name = "FILE")]
+    seed_file: Option<PathBuf>,
+    #[command(flatten)]
+    sketch: SketchOptions,
+    #[command(flatten)]
+    report: ReportOptions,
+}
+
+pub fn run(options: Options) -> Result<()> {
+    let (views, criteria) = (options.sketch.views()?, options.report.criteria());
+    let seed = options
+        .seed_file
+        .as_deref()
+        .map_or(Ok(Seed::fixed()), Seed::read)?;
+    options.prepare_standard_input()?;
+    let progress = options.progress_bar();
+    let timeline = Timeline::open(&options.files, options.sketch.decap, progress.clone())?;
+    let mut capture = Capture::new(
+        timeline,
+        options.epoch,
+        &views,
+        options.sketch.shape(),
+        &seed,
+    );
+
+    let mut detector = Detector::default();
+    let mut printer = Printer::new(options.format, io::stdout().lock());
+    let mut is_empty = true;
+    for epoch in &mut capture {
+        let reports = detector.detect(epoch, &criteria).reports;
+        if reports.iter().any(|report| report.packets > 0) {
+            is_empty = false;
+            progress.suspend(|| printer.print(&reports))?;
+        }
+    }
+    progress.finish_and_clear();
+
+    let mut faults = capture.timeline.faults;
+    match (faults.len(), is_empty) {
+        (0, false) => Ok(()),
+        (0, true) => {
+            log::warn!("the input holds no packets");
+            Ok(())
+        }
+        (1, true) => Err(faults.remove(0)),
+        _ => {
+            faults.iter().for_each(|fault| log::warn!("{fault:#}"));
+            anyhow::bail!("not all of the input could be read, so the result is partial")
+        }
+    }
+}
+
+impl Options {
+    fn prepare_standard_input(&self) -> Result<()> {
+        match self
+            .files
+            .iter()
+            .filter(|path| path.as_os_str() == "-")
+            .count()
+        {
+            0 => Ok(()),
+            1 if io::stdin().is_terminal() => Err(usage!(
+                "- reads a capture from a pipe, and standard input is a terminal"
+            )),
+            1 => {
+                outlive_one_interrupt();
+                Ok(())
+            }
+            _ => Err(usage!("- can be given only once")),
+        }
+    }
+
+    /// It draws on standard error, and only if that is a terminal.
+    fn progress_bar(&self) -> ProgressBar {
+        let size: Option<u64> = self.files.iter().map(|path| file_size(path)).sum();
+        let (bar, template) = match size {
+            Some(size) => (
+                ProgressBar::new(size),
+                "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left",
+            ),
+            None => (ProgressBar::no_length(), "{decimal_bytes} read"),
+        };
+        bar.with_style(ProgressStyle::with_template(template).expect("the template is valid"))
+            .with_finish(ProgressFinish::AndClear)
+    }
+}
+
+/// Ctrl-C reaches the whole of `tcpdump -w - | mvsketch analyze -`. It ends tcpdump, and with it
+/// our input, and then we report. A second one ends us.
+fn outlive_one_interrupt() {
+    extern "C" fn ignore(_signal: libc::c_int) {}
+    // SAFETY: all zeros is a valid `sigaction`, and a handler that does nothing is always safe.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        action.sa_sigaction = ignore as *const () as libc::sighandler_t;
+        action.sa_flags = libc::SA_RESETHAND | libc::SA_RESTART;
+        libc::sigaction(libc::SIGINT, &action, std::ptr::null_mut());
+    }
+}
+
+fn parse_cut(text: &str) -> Result<Cut, String> {
+    match text.to_ascii_lowercase().as_str() {
+        "all" => Ok(Cut::All),
+        "file" => Ok(Cut::File),
+        _ => parse_epoch(text)
+            .map(Cut::Every)
+            .map_err(|error| format!("{error}; or write all or file")),
+    }
+}

@@ -1,0 +1,78 @@
+//! What can be wrong with a capture.
+
+use std::{fmt, io};
+
+use super::link::LinkType;
+
+/// The largest record or block that is read. BIG TCP's largest packets are 32 times smaller.
+pub const MAX_RECORD: usize = 16 << 20;
+
+/// An offset counts bytes of the capture itself, after any decompression.
+#[derive(Debug)]
+pub enum Fault {
+    Open(io::Error),
+    Empty,
+    NotCapture,
+    /// Holds the program that undoes it.
+    Compression(&'static str),
+    Link(LinkType),
+    CutOff {
+        offset: u64,
+    },
+    TooLarge {
+        offset: u64,
+        size: usize,
+    },
+    Damaged {
+        offset: u64,
+        cause: &'static str,
+    },
+    Read {
+        offset: u64,
+        cause: io::Error,
+    },
+}
+
+impl Fault {
+    /// Whether a file that begins so is of no use at all. After the others, earlier records count.
+    pub fn is_refusal(&self) -> bool {
+        matches!(
+            self,
+            Self::Open(_) | Self::Empty | Self::NotCapture | Self::Compression(_) | Self::Link(_)
+        )
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Open(cause) => write!(f, "{cause}"),
+            Self::Empty => write!(f, "not a capture: it is empty"),
+            Self::NotCapture => write!(f, "not a capture: it begins like neither pcap nor pcapng"),
+            Self::Compression(program) => write!(
+                f,
+                "compressed with {program}, and only gzip and zstd are read; \
+                 use `{program} -dc FILE | mvsketch analyze -`"
+            ),
+            Self::Link(link) => write!(
+                f,
+                "link type {link} is not supported; \
+                 Ethernet, Linux cooked, raw IP, BSD loopback, PPP and Cisco HDLC are"
+            ),
+            Self::CutOff { offset } => {
+                write!(f, "truncated: cut off in the record at offset {offset}")
+            }
+            Self::TooLarge { offset, size } => write!(
+                f,
+                "the record at offset {offset} claims {size} bytes, and the limit is {} MiB",
+                MAX_RECORD >> 20
+            ),
+            Self::Damaged { offset, cause } => {
+                write!(f, "the record at offset {offset} is damaged: {cause}")
+            }
+            Self::Read { offset, cause } => write!(f, "cannot read past offset {offset}: {cause}"),
+        }
+    }
+}
+
+impl std::error::Error for Fault {}

@@ -1,0 +1,114 @@
+//! A capture's bytes: from a file or a pipe, decompressed, a whole record at a time.
+
+use std::fs::File;
+use std::io::{self, Cursor, ErrorKind, Read};
+use std::path::Path;
+
+use flate2::read::MultiGzDecoder;
+use indicatif::ProgressBar;
+
+use super::fault::{Fault, MAX_RECORD};
+
+/// Small enough to stay in the CPU's cache between the kernel's copy and our reading.
+const BUFFER: usize = 128 << 10;
+
+pub struct Input {
+    reader: Box<dyn Read>,
+    buffer: Vec<u8>,
+    /// `buffer[start..end]` is read and not yet consumed.
+    start: usize,
+    end: usize,
+    /// The offset of `buffer[0]`.
+    base: u64,
+}
+
+impl Input {
+    /// Opens a path, or standard input for `-`. The bar advances by the bytes read from it.
+    pub fn open(path: &Path, progress: &ProgressBar) -> Result<Self, Fault> {
+        let reader = match path.to_str() {
+            Some("-") => decompress(progress.wrap_read(io::stdin())),
+            _ => decompress(progress.wrap_read(File::open(path).map_err(Fault::Open)?)),
+        }?;
+        Ok(Self {
+            reader,
+            buffer: vec![0; BUFFER],
+            start: 0,
+            end: 0,
+            base: 0,
+        })
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.base + self.start as u64
+    }
+
+    #[inline]
+    pub fn is_at_end(&mut self) -> Result<bool, Fault> {
+        Ok(self.start == self.end && !self.fill(1)?)
+    }
+
+    /// The next `size` bytes, which stay unconsumed.
+    #[inline]
+    pub fn peek(&mut self, size: usize) -> Result<&[u8], Fault> {
+        if self.end - self.start < size && !self.fill(size)? {
+            return Err(Fault::CutOff {
+                offset: self.offset(),
+            });
+        }
+        Ok(&self.buffer[self.start..][..size])
+    }
+
+    #[inline]
+    pub fn take(&mut self, size: usize) -> Result<&[u8], Fault> {
+        self.peek(size)?;
+        self.start += size;
+        Ok(&self.buffer[self.start - size..self.start])
+    }
+
+    /// Reads until `size` bytes are at hand, and no longer, since a pipe may have no more yet.
+    /// Returns false if the input ends first.
+    #[cold]
+    fn fill(&mut self, size: usize) -> Result<bool, Fault> {
+        let offset = self.offset();
+        if size > MAX_RECORD {
+            return Err(Fault::TooLarge { offset, size });
+        }
+        self.buffer.copy_within(self.start..self.end, 0);
+        (self.base, self.start, self.end) = (offset, 0, self.end - self.start);
+        self.buffer.resize(self.buffer.len().max(size), 0);
+        while self.end < size {
+            match self.reader.read(&mut self.buffer[self.end..]) {
+                Ok(0) => return Ok(false),
+                Ok(length) => self.end += length,
+                Err(cause) => match cause.kind() {
+                    ErrorKind::Interrupted => {}
+                    ErrorKind::UnexpectedEof => return Err(Fault::CutOff { offset }),
+                    _ => return Err(Fault::Read { offset, cause }),
+                },
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// Tells the compression by content, because names lie and pipes have none.
+fn decompress(mut reader: impl Read + 'static) -> Result<Box<dyn Read>, Fault> {
+    let mut magic = Vec::new();
+    reader
+        .by_ref()
+        .take(4)
+        .read_to_end(&mut magic)
+        .map_err(Fault::Open)?;
+    let whole = Cursor::new(magic.clone()).chain(reader);
+    match magic[..] {
+        [0x1f, 0x8b, ..] => Ok(Box::new(MultiGzDecoder::new(whole))),
+        // The second is a skippable frame, with which parallel compressors begin.
+        [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
+            Ok(Box::new(zstd::Decoder::new(whole).map_err(Fault::Open)?))
+        }
+        [0xfd, b'7', b'z', b'X'] => Err(Fault::Compression("xz")),
+        [b'B', b'Z', b'h', _] => Err(Fault::Compression("bzip2")),
+        [0x04, 0x22, 0x4d, 0x18] => Err(Fault::Compression("lz4")),
+        _ => Ok(Box::new(whole)),
+    }
+}

@@ -1,0 +1,63 @@
+//! What both formats yield: records, each from an interface.
+
+use std::collections::BTreeMap;
+
+use mvsketch_common::Key;
+use mvsketch_common::layout::LINKS;
+
+use super::link::{Link, LinkType};
+
+pub struct Record<'a> {
+    pub interface: Interface,
+    /// Nanoseconds since 1970. A pcapng "simple" packet has no time.
+    pub time: Option<u64>,
+    /// On the wire, which may be more than was captured.
+    pub length: u32,
+    pub data: &'a [u8],
+}
+
+#[derive(Clone, Copy)]
+pub struct Interface {
+    pub link: Option<Link>,
+    /// Its number, placed for [`Key::meta`].
+    pub key_bits: u64,
+}
+
+impl Interface {
+    pub fn new(link_type: LinkType, number: u16) -> Self {
+        Self {
+            link: link_type.link(),
+            key_bits: Key::default().with(Key::IFACE, number).meta,
+        }
+    }
+}
+
+/// Numbers interfaces by name, so that one keeps its number across sections and files.
+#[derive(Default)]
+pub struct InterfaceNames(BTreeMap<String, u16>);
+
+impl InterfaceNames {
+    /// Those that no longer fit in a key share the number zero.
+    pub fn number(&mut self, name: &str) -> u16 {
+        let next = self.0.len() + 1;
+        match self.0.get(name) {
+            Some(&number) => number,
+            None if next < LINKS => *self.0.entry(name.to_owned()).or_insert(next as u16),
+            None => 0,
+        }
+    }
+
+    pub fn by_number(&self) -> BTreeMap<u16, String> {
+        self.0
+            .iter()
+            .map(|(name, &number)| (number, name.clone()))
+            .collect()
+    }
+}
+
+/// The 32-bit field at `at`, which the caller knows to be there.
+#[inline]
+pub fn word(bytes: &[u8], at: usize, big_endian: bool) -> u32 {
+    let word = u32::from_le_bytes(*bytes[at..].first_chunk().expect("the length was checked"));
+    if big_endian { word.swap_bytes() } else { word }
+}

@@ -1,0 +1,182 @@
+//! Several captures as one series of frames, in the order of their clocks.
+//!
+//! A file is open only while the timeline passes through it, so thousands of rotated files cost no
+//! more than one. Files that overlap, such as a link's two directions, are interleaved.
+
+use std::cmp::Reverse;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use indicatif::ProgressBar;
+
+use super::fault::Fault;
+use super::interface::InterfaceNames;
+use super::reader::{Frame, Reader};
+
+pub struct Timeline {
+    /// The files not yet reached, the earliest last.
+    waiting: Vec<Waiting>,
+    open: Vec<Open>,
+    decap: bool,
+    progress: ProgressBar,
+    pub(super) names: InterfaceNames,
+    /// Files that ended badly. What came before the fault has been read.
+    pub faults: Vec<anyhow::Error>,
+}
+
+struct Waiting {
+    path: PathBuf,
+    start: Option<u64>,
+    /// A pipe cannot be opened twice, so it stays open.
+    pipe: Option<Open>,
+}
+
+struct Open {
+    path: PathBuf,
+    reader: Reader,
+    next: Frame,
+}
+
+impl Timeline {
+    /// Looks at the start of every file, so that an unusable one is refused before any result.
+    pub fn open(paths: &[PathBuf], decap: bool, progress: ProgressBar) -> Result<Self> {
+        let mut timeline = Self {
+            waiting: Vec::new(),
+            open: Vec::new(),
+            decap,
+            progress,
+            names: InterfaceNames::default(),
+            faults: Vec::new(),
+        };
+        for path in paths.iter().rev() {
+            match timeline.survey(path) {
+                Ok(waiting) => timeline.waiting.extend(waiting),
+                Err(fault) if fault.is_refusal() => return Err(fault).context(label(path)),
+                Err(fault) => timeline.record(path, fault),
+            }
+        }
+        timeline.waiting.sort_by_key(|file| Reverse(file.start));
+        Ok(timeline)
+    }
+
+    /// Opens the earliest file that is left. Returns false if there is none.
+    pub fn open_next_file(&mut self) -> bool {
+        let Some(Waiting { path, pipe, .. }) = self.waiting.pop() else {
+            return false;
+        };
+        match pipe.map_or_else(
+            || self.start(&path, &self.progress.clone()),
+            |pipe| Ok(Some(pipe)),
+        ) {
+            Ok(open) => self.open.extend(open),
+            Err(fault) => self.record(&path, fault),
+        }
+        true
+    }
+
+    /// Gives `take` the frames of all the files in order, until it returns false for one. That
+    /// frame comes first in the next call.
+    #[inline]
+    pub fn read(&mut self, mut take: impl FnMut(&Frame) -> bool) {
+        loop {
+            self.open.sort_by_key(|file| Reverse(file.next.time));
+            let mut times = self.open.iter().rev().map(|file| file.next.time);
+            let (earliest, second) = (times.next(), times.next());
+            let next_file = self.waiting.last().map(|file| file.start);
+            if next_file.is_some_and(|start| earliest.is_none_or(|time| start < time)) {
+                self.open_next_file();
+                continue;
+            }
+            let until = second
+                .into_iter()
+                .chain(next_file)
+                .min()
+                .unwrap_or(Some(u64::MAX));
+            if self.open.is_empty() || !self.read_until(until, &mut take) {
+                return;
+            }
+        }
+    }
+
+    /// Reads the earliest open file to its end, to a frame later than `until`, or to one that is
+    /// not taken. Returns false for the last.
+    #[inline]
+    pub fn read_until(
+        &mut self,
+        until: Option<u64>,
+        take: &mut impl FnMut(&Frame) -> bool,
+    ) -> bool {
+        let Some(file) = self.open.last_mut() else {
+            return true;
+        };
+        let mut frame = file.next;
+        let ending = loop {
+            let is_due = frame.time <= until;
+            if !is_due || !take(&frame) {
+                file.next = frame;
+                return !is_due;
+            }
+            match file.reader.next(&mut self.names) {
+                Ok(Some(next)) => frame = next,
+                ending => break ending,
+            }
+        };
+        if let (Some(file), Err(fault)) = (self.open.pop(), ending) {
+            self.record(&file.path, fault);
+        }
+        true
+    }
+
+    fn survey(&mut self, path: &Path) -> Result<Option<Waiting>, Fault> {
+        let waiting = |start, pipe| Waiting {
+            path: path.to_owned(),
+            start,
+            pipe,
+        };
+        if file_size(path).is_none() {
+            let pipe = self.start(path, &self.progress.clone())?;
+            return Ok(pipe.map(|pipe| waiting(pipe.next.time, Some(pipe))));
+        }
+        let Some(mut file) = self.start(path, &ProgressBar::hidden())? else {
+            return Ok(None);
+        };
+        // An interface can be described anywhere in a file.
+        while let Some(link) = file.reader.refused_link() {
+            if file.reader.next(&mut self.names).is_err() && file.reader.refused_link().is_some() {
+                return Err(Fault::Link(link));
+            }
+        }
+        Ok(Some(waiting(file.next.time, None)))
+    }
+
+    /// Opens a file and reads its first frame, if it has one.
+    fn start(&mut self, path: &Path, progress: &ProgressBar) -> Result<Option<Open>, Fault> {
+        let mut reader = Reader::open(path, self.decap, progress, &mut self.names)?;
+        let first = reader.next(&mut self.names)?;
+        Ok(first.map(|next| Open {
+            path: path.to_owned(),
+            reader,
+            next,
+        }))
+    }
+
+    fn record(&mut self, path: &Path, fault: Fault) {
+        self.faults
+            .push(anyhow::Error::new(fault).context(label(path)));
+    }
+}
+
+/// The size of a regular file. A pipe has none.
+pub fn file_size(path: &Path) -> Option<u64> {
+    let metadata = fs::metadata(path).ok()?;
+    (metadata.is_file() && path.as_os_str() != "-").then_some(metadata.len())
+}
+
+fn label(path: &Path) -> String {
+    match path.to_string_lossy().as_ref() {
+        "-" => "standard input".into(),
+        name if name.contains(char::is_control) => format!("{name:?}"),
+        name => name.into(),
+    }
+}

@@ -1,0 +1,232 @@
+//! File formats, compression and link types.
+
+use std::io::Write;
+
+use flate2::write::GzEncoder;
+
+use crate::build::Order::{Big, Little};
+use crate::build::*;
+use crate::{analyze, by_port, command, finish};
+
+const NAME: u16 = 2;
+const RESOLUTION: u16 = 9;
+const OFFSET: u16 = 14;
+
+#[test]
+fn pcap_is_read_in_either_byte_order_and_every_variant() {
+    let variants: [(u32, u32, &[u8]); 3] = [
+        (0xa1b2_c3d4, 250_000, &[]),
+        (0xa1b2_3c4d, 250_000_000, &[]),
+        (0xa1b2_cd34, 250_000, &[7; 8]),
+    ];
+    for order in [Little, Big] {
+        for (magic, ticks, padding) in variants {
+            // The high bits say that frames end in a checksum.
+            let header = order.pcap_header(magic, 0x2400_0000 | u32::from(ETHERNET));
+            let record = order.record([NEW_YEAR, ticks], 1500, padding, &ethernet(7));
+            let report = &analyze(&[&[header, record.repeat(2)].concat()], "").success()[0];
+            assert_eq!(
+                report.start.to_string(),
+                "2026-01-01T00:00:00.25Z",
+                "{order:?} {magic:x}"
+            );
+            assert_eq!(by_port(&report.hitters), [(7, 3000)]);
+        }
+    }
+}
+
+#[test]
+fn pcapng_clocks_have_any_resolution_and_offset() {
+    for order in [Little, Big] {
+        for (resolution, ticks) in [
+            (2, 125),
+            (9, 1_250_000_000),
+            (12, 1_250_000_000_000),
+            (0x8a, 1280),
+        ] {
+            let options = [
+                (RESOLUTION, &[resolution][..]),
+                (OFFSET, &order.number::<8>(NEW_YEAR.into())),
+            ];
+            let file = [
+                order.section(),
+                order.interface(ETHERNET, 0, &options),
+                order.packet(0, ticks, &ethernet(7)),
+            ];
+            let report = &analyze(&[&file.concat()], "").success()[0];
+            assert_eq!(
+                report.start.to_string(),
+                "2026-01-01T00:00:01.25Z",
+                "{order:?} {resolution}"
+            );
+        }
+    }
+}
+
+#[test]
+fn each_section_has_its_own_byte_order_and_interfaces() {
+    let file = [
+        Little.section(),
+        Little.interface(ETHERNET, 0, &[(NAME, b"wan")]),
+        Little.packet(0, 1, &ethernet(1)),
+        Little.block(0xbad, b"a custom block"),
+        Big.section(),
+        Big.interface(101, 0, &[]),
+        Big.interface(ETHERNET, 0, &[(NAME, b"wan")]),
+        Big.packet(0, 2, &ipv4(2)),
+        // An obsolete packet block: interface 1, with 9 drops.
+        Big.block(
+            2,
+            &[Big.halves([1, 9]), Big.words(&[0, 3, 42, 100]), ethernet(1)].concat(),
+        ),
+    ];
+    let reports = analyze(&[&file.concat()], "--view iface").success();
+    assert_eq!(by_port(&reports[0].hitters), [(1, 200), (2, 100)]);
+    let names: Vec<_> = reports[1]
+        .hitters
+        .iter()
+        .map(|flow| flow.key.iface.as_deref().unwrap())
+        .collect();
+    assert_eq!(names, ["wan", "0"]);
+}
+
+#[test]
+fn a_simple_packets_padding_is_not_read_as_ports() {
+    let block = Little.block(3, &[&Little.words(&[100]), &ipv4(7)[..22]].concat());
+    let file = [Little.section(), Little.interface(101, 22, &[]), block].concat();
+    assert_eq!(
+        by_port(&analyze(&[&file], "--epoch 1s").success()[0].hitters),
+        [(0, 100)]
+    );
+}
+
+#[test]
+fn compression_is_told_by_content_in_files_and_pipes() {
+    let plain = pcap(&[(0, 1, 100), (1, 2, 200), (2, 1, 300)]);
+    let expected = analyze(&[&plain], "").success();
+    assert_eq!(by_port(&expected[0].hitters), [(1, 400), (2, 200)]);
+    let gzip = |part: &[u8]| {
+        let mut encoder = GzEncoder::new(Vec::new(), Default::default());
+        encoder.write_all(part).unwrap();
+        encoder.finish().unwrap()
+    };
+    let zstd = |part: &[u8]| zstd::encode_all(part, 0).unwrap();
+    let (head, rest) = plain.split_at(50);
+    let skippable = Little.words(&[0x184d_2a50, 4, 0]);
+    for file in [
+        [gzip(head), gzip(rest)].concat(),
+        zstd(&plain),
+        [skippable, zstd(head), zstd(rest)].concat(),
+        plain,
+    ] {
+        assert_eq!(analyze(&[&file], "").success(), expected);
+        assert_eq!(finish(&mut command("-"), &file).success(), expected);
+    }
+}
+
+#[test]
+fn every_supported_link_type_gives_its_flow() {
+    let cooked_v1 = |protocol: [u8; 2]| [&[0; 14][..], &protocol].concat();
+    let cases: [(u32, Vec<u8>, Vec<u8>); 18] = [
+        (113, cooked_v1([8, 0]), ipv4(7)),
+        (
+            113,
+            [cooked_v1([0x81, 0]), vec![0, 5, 0x86, 0xdd]].concat(),
+            ipv6(7),
+        ),
+        (
+            113,
+            [cooked_v1([0, 4]), vec![0xaa, 0xaa, 3, 0, 0, 0, 8, 0]].concat(),
+            ipv4(7),
+        ),
+        (276, [&[0x86, 0xdd][..], &[0; 18]].concat(), ipv6(7)),
+        (101, vec![], ipv6(7)),
+        (12, vec![], ipv4(7)),
+        (228, vec![], ipv4(7)),
+        (229, vec![], ipv6(7)),
+        (0, vec![2, 0, 0, 0], ipv4(7)),
+        (0, vec![0, 0, 0, 30], ipv6(7)),
+        (0, vec![0, 0, 0x86, 0xdd], ipv6(7)),
+        (0, vec![0xff, 3, 0, 0x21], ipv4(7)),
+        (108, vec![0, 0, 0, 24], ipv6(7)),
+        (9, vec![0xff, 3, 0, 0x21], ipv4(7)),
+        (9, vec![0x57], ipv6(7)),
+        (50, vec![0x0f, 0, 8, 0], ipv4(7)),
+        (104, vec![0x0f, 0, 8, 0], ipv4(7)),
+        (104, vec![0x0f, 0, 0x88, 0x47, 0, 1, 1, 64], ipv6(7)),
+    ];
+    for (link, header, packet) in cases {
+        let frame = [header, packet].concat();
+        // Every truncation comes too, with no length, and must be counted without harm.
+        let records = (0..=frame.len()).flat_map(|size| {
+            Little.record(
+                [0, 0],
+                if size == frame.len() { 100 } else { 0 },
+                &[],
+                &frame[..size],
+            )
+        });
+        let file = [Little.pcap_header(0xa1b2_c3d4, link), records.collect()].concat();
+        let report = &analyze(&[&file], "").success()[0];
+        assert_eq!(
+            by_port(&report.hitters),
+            [(7, 100)],
+            "link type {link}: {frame:x?}"
+        );
+        assert_eq!(report.packets, frame.len() as u64 + 1);
+    }
+}
+
+#[test]
+fn an_unsupported_link_is_counted_beside_a_supported_one_and_refused_alone() {
+    let alone = [
+        Little.section(),
+        Little.interface(RADIOTAP, 0, &[]),
+        Little.packet(0, 1, &[0; 40]),
+    ]
+    .concat();
+    let mixed = [
+        alone.clone(),
+        Little.interface(ETHERNET, 0, &[]),
+        Little.packet(1, 2, &ethernet(7)),
+    ]
+    .concat();
+    let report = &analyze(&[&mixed], "").success()[0];
+    assert_eq!(
+        (
+            report.packets,
+            report.bytes,
+            report.unmeasured["unsupported_link"]
+        ),
+        (2, 200, 1)
+    );
+    for file in [alone, Little.pcap_header(0xa1b2_c3d4, RADIOTAP.into())] {
+        assert_eq!(
+            analyze(&[&mixed, &file], "").failure("1: link type 127 (IEEE802_11_RADIOTAP"),
+            []
+        );
+        finish(&mut command("-"), &file).failure("RADIOTAP");
+    }
+}
+
+#[test]
+fn a_source_routed_packet_counts_for_the_end_of_its_route() {
+    for (next_hop, destination) in [(4, "198.51.100.9"), (8, "198.51.100.9"), (12, "192.0.2.2")] {
+        let mut packet = ipv4(7);
+        packet.splice(
+            20..20,
+            [1, 131, 11, next_hop, 198, 51, 100, 1, 198, 51, 100, 9],
+        );
+        (packet[0], packet[3]) = (0x48, 40);
+        let file = [
+            Little.section(),
+            Little.interface(101, 0, &[]),
+            Little.packet(0, 1, &packet),
+        ];
+        let key = &analyze(&[&file.concat()], "").success()[0].hitters[0].key;
+        assert_eq!(
+            (String::from(key.dst.unwrap()).as_str(), key.sport),
+            (destination, Some(7))
+        );
+    }
+}

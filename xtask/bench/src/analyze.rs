@@ -1,0 +1,119 @@
+//! `mvsketch analyze` beside nfpcapd, each as a whole process, on a capture in the page cache.
+
+use std::fs::{self, File};
+use std::io::{BufWriter, Write};
+use std::path::Path;
+use std::process::Command;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use workload::{Packet, Workload};
+
+use crate::rounds::{Contender, compare};
+
+const ROUNDS: usize = 3;
+/// About the backbone workload's rate.
+const MICROS_PER_PACKET: usize = 2;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Packets in the capture
+    #[arg(long, default_value_t = 6_000_000)]
+    packets: usize,
+}
+
+pub fn run(&Options { packets }: &Options) -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let capture = &folder.path().join("backbone.pcap");
+    write_pcap(
+        capture,
+        &Workload {
+            packets,
+            ..Workload::BACKBONE
+        }
+        .epoch(1, 0),
+    )?;
+    println!("Captures: {packets} packets of the generated backbone workload, headers only");
+
+    let mvsketch = &std::env::current_exe()?.with_file_name("mvsketch");
+    let mut contenders: Vec<Contender> = Vec::new();
+    if Command::new("nfpcapd").arg("-V").output().is_ok() {
+        let flows = folder.path().join("flows");
+        fs::create_dir(&flows)?;
+        let nfpcapd = move || {
+            Ok(time(
+                Command::new("nfpcapd")
+                    .arg("-r")
+                    .arg(capture)
+                    .arg("-w")
+                    .arg(&flows),
+            )?
+            .0)
+        };
+        contenders.push(("nfpcapd -r".into(), Box::new(nfpcapd)));
+    } else {
+        println!("nfpcapd is left out, since it is not installed (its package is nfdump)");
+    }
+    for (name, views) in [
+        ("analyze --view flow", &["--view=flow"][..]),
+        ("analyze, three default views", &[]),
+    ] {
+        let analyze = move || {
+            let (seconds, output) = time(
+                Command::new(mvsketch)
+                    .args(["analyze", "--format=json"])
+                    .args(views)
+                    .arg(capture),
+            )?;
+            let report: serde_json::Value =
+                serde_json::from_str(output.lines().next().context("no report")?)?;
+            ensure!(
+                report["packets"] == packets,
+                "analyze counted {}",
+                report["packets"]
+            );
+            Ok(seconds)
+        };
+        contenders.push((name.into(), Box::new(analyze)));
+    }
+    compare(contenders, ROUNDS, packets)
+}
+
+/// The command's wall-clock time and its output.
+fn time(command: &mut Command) -> Result<(f64, String)> {
+    let start = Instant::now();
+    let output = command
+        .output()
+        .with_context(|| format!("cannot start {command:?}"))?;
+    let seconds = start.elapsed().as_secs_f64();
+    ensure!(
+        output.status.success(),
+        "{command:?} failed: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    Ok((seconds, String::from_utf8(output.stdout)?))
+}
+
+fn write_pcap(path: &Path, packets: &[Packet]) -> Result<()> {
+    let mut out = BufWriter::new(File::create(path)?);
+    // The magic, version 2.4, two unused words, the snap length and Ethernet.
+    out.write_all(
+        [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65535, 1]
+            .map(u32::to_le_bytes)
+            .as_flattened(),
+    )?;
+    for (index, packet) in packets.iter().enumerate() {
+        let (micros, headers) = (index * MICROS_PER_PACKET, packet.headers());
+        let seconds = 1_767_225_600 + (micros / 1_000_000) as u32;
+        let record = [
+            seconds,
+            (micros % 1_000_000) as u32,
+            headers.len() as u32,
+            packet.bytes,
+        ];
+        out.write_all(record.map(u32::to_le_bytes).as_flattened())?;
+        out.write_all(&headers)?;
+    }
+    // So that no write-back competes with the trials.
+    Ok(out.into_inner()?.sync_all()?)
+}

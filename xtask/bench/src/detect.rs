@@ -1,0 +1,38 @@
+//! The time to find one view's hitters and changers, which the daemon spends in every epoch.
+
+use std::hint::black_box;
+
+use anyhow::Result;
+use mvsketch_user::detector::{Certainty, Criteria, Detector, Threshold};
+use mvsketch_user::sketch::{Engine, Seed, Shape, Table};
+use workload::{Workload, cpu_seconds};
+
+use crate::rounds::median;
+
+const ROUNDS: usize = 21;
+
+pub fn run() -> Result<()> {
+    println!("Detection: one view of 5-tuples, the generated backbone workload");
+    let criteria = Criteria::all_above(Threshold::DEFAULT, Certainty::Likely);
+    let packets = [0, 1].map(|epoch| Workload::BACKBONE.epoch(1, epoch));
+    for width in [1024, 65536] {
+        let shape = Shape { rows: 4, width };
+        let epochs = packets.each_ref().map(|packets| {
+            let mut table = Table::new(shape, Seed::fixed());
+            workload::count::<u128>(packets, Engine::fastest(), &mut table);
+            workload::epoch::<u128>(table.seal())
+        });
+        let mut detector = Detector::default();
+        let times = (0..ROUNDS).map(|round| {
+            let epoch = epochs[round % 2].clone();
+            cpu_seconds(|| drop(black_box(detector.detect(epoch, &criteria))))
+        });
+        println!(
+            "{:<28} {:>10.2} ms",
+            shape.to_string(),
+            median(times.collect()) * 1e3
+        );
+    }
+    println!();
+    Ok(())
+}

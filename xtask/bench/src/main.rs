@@ -1,0 +1,40 @@
+//! Benchmarks, run by `cargo xtask bench`. Each one times its baselines in the same run, so that
+//! the ratios hold on a noisy machine.
+
+mod analyze;
+mod detect;
+mod rounds;
+mod update;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser};
+
+/// xtask runs those whose names begin with `kernel` as root.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench", about = "With no command, all of them run", long_about = None)]
+enum Benchmark {
+    /// Sketch updates a second in user space, beside the paper's plain and SIMD updates
+    Update(update::Options),
+    /// `mvsketch analyze` on a large capture, beside nfpcapd
+    Analyze(analyze::Options),
+    /// The time to find one view's hitters and changers
+    Detect,
+    #[command(hide = true)]
+    List,
+}
+
+fn main() -> Result<()> {
+    match Benchmark::parse() {
+        Benchmark::Update(options) => update::run(&options),
+        Benchmark::Analyze(options) => analyze::run(&options),
+        Benchmark::Detect => detect::run(),
+        Benchmark::List => {
+            let command = Benchmark::command();
+            let shown = command
+                .get_subcommands()
+                .filter(|benchmark| !benchmark.is_hide_set());
+            shown.for_each(|benchmark| println!("{}", benchmark.get_name()));
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Sketch updates a second, on one core: address pairs of the backbone workload.
+
+use std::hint::black_box;
+
+use anyhow::{Result, ensure};
+use mvsketch_user::sketch::{Engine, Seed, Shape, Table};
+use rivals::{PaperSimd, PlainMv, Rival};
+use workload::{Workload, cpu_seconds};
+
+use crate::rounds::{Contender, compare};
+
+const ROUNDS: usize = 7;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Buckets in each of the four rows
+    #[arg(long, default_value_t = Shape::DEFAULT.width)]
+    width: usize,
+}
+
+pub fn run(&Options { width }: &Options) -> Result<()> {
+    let shape = Shape { rows: 4, width };
+    ensure!(
+        shape.is_valid(),
+        "the width is a power of two from 64 to 1048576"
+    );
+    let packets = &Workload::BACKBONE.epoch(1, 0);
+    println!("Updates: {shape}, address pairs, the generated backbone workload");
+
+    let mut contenders: Vec<Contender> = Vec::new();
+    let plain = || {
+        let mut sketch = PlainMv::<u64>::with_width(width);
+        Ok(cpu_seconds(|| black_box(&mut sketch).count(packets)))
+    };
+    contenders.push(("Algorithm 1, plain".into(), Box::new(plain)));
+    if let Some(empty) = PaperSimd::with_width(width) {
+        let simd = move || {
+            let mut sketch = empty.clone();
+            Ok(cpu_seconds(|| black_box(&mut sketch).count(packets)))
+        };
+        contenders.push(("Algorithm 1, paper's SIMD".into(), Box::new(simd)));
+    }
+    for engine in Engine::available() {
+        let ours = move || {
+            let mut table = Table::new(shape, Seed::fixed());
+            Ok(cpu_seconds(|| {
+                workload::count::<u64>(packets, engine, black_box(&mut table))
+            }))
+        };
+        contenders.push((format!("mvsketch, {}", engine.name), Box::new(ours)));
+    }
+    compare(contenders, ROUNDS, packets.len())
+}

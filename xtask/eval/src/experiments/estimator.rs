@@ -1,0 +1,159 @@
+//! The default report beside the paper's rule, on one sketch, over many kinds of traffic.
+
+use anyhow::{Result, ensure};
+use fastrand::Rng;
+use mvsketch_user::detector::Certainty;
+use mvsketch_user::sketch::{Merger, Shape, Sketch};
+use workload::{FlowKey, Packet, Workload};
+
+use crate::ours::{self, Detected};
+use crate::results::Results;
+use crate::setup::Setup;
+
+const MEASURES: [&str; 8] = [
+    "hitters F1",
+    "by the paper's rule",
+    "hitters relative error",
+    "changers F1",
+    "by the paper's rule",
+    "changers relative error",
+    "total change / truth",
+    "its worst error",
+];
+const DETECTORS: usize = 6;
+
+const BACKBONE: Workload = Workload::BACKBONE;
+const FEW: Workload = Workload {
+    packets: 1_000_000,
+    ..BACKBONE
+};
+const WORKLOADS: [(&str, Workload); 11] = [
+    ("backbone", BACKBONE),
+    (
+        "skew 0.8",
+        Workload {
+            skew: 0.8,
+            ..BACKBONE
+        },
+    ),
+    (
+        "skew 1.2",
+        Workload {
+            skew: 1.2,
+            ..BACKBONE
+        },
+    ),
+    (
+        "skew 1.5",
+        Workload {
+            skew: 1.5,
+            ..BACKBONE
+        },
+    ),
+    ("zipf", Workload::ZIPF),
+    (
+        "half flood",
+        Workload {
+            flood: 0.5,
+            ..BACKBONE
+        },
+    ),
+    (
+        "flood",
+        Workload {
+            packets: 5_000_000,
+            ..Workload::FLOOD
+        },
+    ),
+    ("100 flows", Workload { flows: 100, ..FEW }),
+    ("2000 flows", Workload { flows: 2000, ..FEW }),
+    (
+        "2000 even flows",
+        Workload {
+            flows: 2000,
+            skew: 0.0,
+            ..FEW
+        },
+    ),
+    (
+        "30000 flows",
+        Workload {
+            flows: 30_000,
+            ..FEW
+        },
+    ),
+];
+
+pub fn run(setup: &Setup) -> Result<()> {
+    let shape = Shape {
+        rows: 4,
+        width: setup.width,
+    };
+    ensure!(
+        shape.is_valid(),
+        "--width is a power of two from 64 to 1048576"
+    );
+    let mut results = Results::new(setup, "traffic", &MEASURES);
+    let workloads = if setup.capture.is_empty() {
+        &WORKLOADS[..]
+    } else {
+        &[("capture", BACKBONE)]
+    };
+    for &(name, workload) in workloads {
+        let (mut rows, mut worst) = (Vec::new(), 0f64);
+        for trial in setup.trials(workload)? {
+            let exact = trial.exact::<u64>();
+            let (hitters, changers) = (
+                exact.amounts.heaviest(setup.heavy),
+                exact.changes.heaviest(setup.heavy),
+            );
+            let whole = trial
+                .epochs
+                .each_ref()
+                .map(|packets| ours::sketch::<u64>(packets, shape, trial.seed));
+            let merged = trial
+                .epochs
+                .each_ref()
+                .map(|packets| merged(packets, shape, trial.seed));
+            for (series, sketches) in [("one sketch", whole), ("six merged", merged)] {
+                let detected = Detected::new(sketches, &exact)?;
+                let rules = [Certainty::Likely, Certainty::Possible];
+                let scores = [
+                    rules.map(|rule| detected.hitters(&hitters, rule)),
+                    rules.map(|rule| detected.changers(&changers, rule)),
+                ];
+                // In a pure flood no flow is heavier than another.
+                let scores = scores.map(|[ours, paper]| match workload.flood {
+                    1.0 => [f64::NAN; 3],
+                    _ => [ours.f1, paper.f1, ours.relative_error],
+                });
+                let ratio = detected.total_change() as f64 / exact.changes.total() as f64;
+                worst = worst.max((ratio - 1.0).abs());
+                rows.push((series, scores, ratio));
+            }
+        }
+        for (series, scores, ratio) in rows {
+            results.record(
+                name,
+                series,
+                &[scores.as_flattened(), &[ratio, worst]].concat(),
+            );
+        }
+    }
+    results.save("estimator")
+}
+
+/// The merge of six detectors' sketches. Each flow is spread evenly over one to six of them.
+fn merged(packets: &[Packet], shape: Shape, seed: u64) -> Sketch {
+    let mut rng = Rng::with_seed(seed);
+    let mut parts: [Vec<Packet>; DETECTORS] = Default::default();
+    for packet in packets {
+        let mut route = Rng::with_seed(u64::of(packet));
+        let (first, crossed) = (route.usize(..DETECTORS), route.usize(1..=DETECTORS));
+        parts[(first + rng.usize(..crossed)) % DETECTORS].push(*packet);
+    }
+    let [first, rest @ ..] = parts.map(|part| ours::sketch::<u64>(&part, shape, seed));
+    let mut merger = Merger::new(&first);
+    rest.iter().for_each(|sketch| merger.add(sketch));
+    merger.finish()
+}

@@ -1,0 +1,8 @@
+//! One file for each kind of experiment.
+
+pub mod comparison;
+pub mod estimator;
+pub mod simd;
+
+/// The paper's range of sketch sizes, in KiB.
+const MEMORY_KIB: [usize; 7] = [64, 128, 256, 512, 1024, 2048, 4096];

@@ -1,0 +1,59 @@
+//! The paper's experiments and our own, run by `cargo xtask eval`. Each one records [`results`],
+//! which are printed, and written as CSV and SVG.
+
+mod experiments;
+mod ours;
+mod plot;
+mod results;
+mod setup;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+
+use self::experiments::{comparison, estimator, simd};
+use self::setup::Setup;
+
+#[derive(Parser)]
+#[command(
+    bin_name = "cargo xtask eval",
+    about = "Reproduces the paper's experiments"
+)]
+struct Options {
+    /// [default: all of them]
+    experiments: Vec<Experiment>,
+    #[command(flatten)]
+    setup: Setup,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Experiment {
+    /// Experiments 1 to 3: accuracy and throughput against memory, beside the rivals
+    Memory,
+    /// The same against the threshold
+    Threshold,
+    /// The same against the length of the key
+    KeyLength,
+    /// Experiment 6: the throughput of the plain and SIMD updates against memory
+    Simd,
+    /// mvsketch's estimates on many kinds of traffic, beside the paper's rule
+    Estimator,
+}
+
+fn main() -> Result<()> {
+    let Options {
+        mut experiments,
+        setup,
+    } = Options::parse();
+    if experiments.is_empty() {
+        experiments = Experiment::value_variants().to_vec();
+    }
+    experiments
+        .into_iter()
+        .try_for_each(|experiment| match experiment {
+            Experiment::Memory => comparison::memory(&setup),
+            Experiment::Threshold => comparison::threshold(&setup),
+            Experiment::KeyLength => comparison::key_length(&setup),
+            Experiment::Simd => simd::run(&setup),
+            Experiment::Estimator => estimator::run(&setup),
+        })
+}

@@ -1,0 +1,97 @@
+//! mvsketch as a contender: its own tables and its own detector.
+
+use anyhow::{Result, ensure};
+use mvsketch_common::Bucket;
+use mvsketch_user::detector::{Certainty, Criteria, Detector, Finding, Findings, Threshold};
+use mvsketch_user::sketch::{Engine, Seed, Shape, Sketch, Table};
+use workload::{Counts, FlowKey, Packet, Score, Truth};
+
+use crate::setup::Exact;
+
+/// The shape of four rows whose buckets take this many bytes.
+pub fn shape(bytes: usize) -> Shape {
+    Shape {
+        rows: 4,
+        width: bytes / 4 / size_of::<Bucket>(),
+    }
+}
+
+pub fn sketch<K: FlowKey>(packets: &[Packet], shape: Shape, seed: u64) -> Sketch {
+    let mut table = Table::new(shape, Seed::numbered(seed));
+    workload::count::<K>(packets, Engine::fastest(), &mut table);
+    table.seal()
+}
+
+/// What the detector makes of two neighbouring sketches.
+pub struct Detected(Findings);
+
+impl Detected {
+    /// Fails if any bound on any flow's amount, or on any candidate's change, is false.
+    pub fn new<K: FlowKey>([earlier, later]: [Sketch; 2], exact: &Exact<K>) -> Result<Self> {
+        let criteria = Criteria::all_above(Threshold::DEFAULT, Certainty::Likely);
+        let mut detector = Detector::default();
+        detector.detect(workload::epoch::<K>(earlier), &criteria);
+        let detected = Self(
+            detector
+                .detect(workload::epoch::<K>(later), &criteria)
+                .findings
+                .remove(0),
+        );
+
+        for (key, amount) in exact.amounts.iter() {
+            let bounds = detected.0.sketch().bounds(&key.packet().key());
+            ensure!(
+                (bounds.lower..=bounds.upper).contains(&(amount as u64)),
+                "{key:?} has {amount}, outside {bounds:?}"
+            );
+        }
+        check(&detected.0.amounts, &exact.amounts)?;
+        check(detected.changes(), &exact.changes)?;
+        Ok(detected)
+    }
+
+    pub fn hitters<K: FlowKey>(&self, truth: &Truth<K>, certainty: Certainty) -> Score {
+        score(&self.0.amounts, truth, certainty)
+    }
+
+    pub fn changers<K: FlowKey>(&self, truth: &Truth<K>, certainty: Certainty) -> Score {
+        score(self.changes(), truth, certainty)
+    }
+
+    pub fn total_change(&self) -> u64 {
+        self.0.changes.as_ref().map_or(0, |changes| changes.total)
+    }
+
+    fn changes(&self) -> &[Finding] {
+        self.0
+            .changes
+            .as_ref()
+            .map_or(&[], |changes| &changes.flows)
+    }
+}
+
+fn flow_key<K: FlowKey>(finding: &Finding) -> K {
+    K::of(&Packet::from_key(&finding.key, 0))
+}
+
+fn check<K: FlowKey>(findings: &[Finding], exact: &Counts<K>) -> Result<()> {
+    for finding @ Finding { key, figure } in findings {
+        let (truth, bounds) = (exact.get(flow_key(finding)), figure.lower..=figure.upper);
+        ensure!(
+            bounds.contains(&truth) && bounds.contains(&figure.estimate),
+            "{key:?} has {truth}, against {figure:?}"
+        );
+    }
+    Ok(())
+}
+
+fn score<K: FlowKey>(findings: &[Finding], truth: &Truth<K>, certainty: Certainty) -> Score {
+    let sizes = findings
+        .iter()
+        .map(|finding| (flow_key(finding), certainty.size(&finding.figure) as i64));
+    truth.score(
+        &sizes
+            .filter(|&(_, size)| size as u64 >= truth.threshold)
+            .collect::<Vec<_>>(),
+    )
+}
