@@ -43,7 +43,7 @@ pub struct Control {
     /// The first lane of the open bank.
     pub open_lane: u32,
     /// Always zero, which the verifier cannot know: see [`crate::parser::Packet::blur`].
-    pub zero: u32,
+    pub zero: u64,
     /// [`Link`]s by the low bits of their index. One whose place is taken is in a hash map.
     pub links: [u64; LINK_CACHE],
 }

@@ -1,6 +1,7 @@
 //! Development tasks, run as `cargo xtask TASK`.
 
 mod apt;
+mod ebpf;
 mod launch;
 mod p4;
 mod shell;
@@ -16,6 +17,8 @@ enum Task {
     Demo(launch::Arguments),
     /// Run every test, the kernel's in VMs on Linux 5.10, 6.1 and 6.12
     Test(test::Options),
+    /// Rebuild the committed eBPF object, setting up its toolchain
+    Ebpf(ebpf::Options),
     /// Measure speed, beside baselines
     Bench(launch::Arguments),
     /// Reproduce the paper's experiments, as CSV and SVG
@@ -35,6 +38,7 @@ fn main() -> Result<()> {
         Task::TestSuite(options) => test::suite::run(&options),
         Task::TestInit => test::vm::init::run(),
         Task::P4(options) => p4::run(&options),
+        Task::Ebpf(options) => ebpf::run(&options),
         Task::Bench(arguments) => launch::bench(&arguments),
         Task::Eval(arguments) => launch::eval(&arguments),
     }

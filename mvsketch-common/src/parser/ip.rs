@@ -64,12 +64,12 @@ pub(super) fn parse<P: Packet + ?Sized>(packet: &P, network: Payload) -> Result<
         (_, ANY_IP) => return Err(Reason::NotIp),
         _ => return Err(Reason::Malformed),
     };
-    flow.transport = packet.blur(flow.transport);
+    (flow.transport, flow.end) = (packet.blur(flow.transport), packet.blur(flow.end));
     let mut ports = 0;
     if flow.transport + 4 <= flow.end {
         [ports] = packet.words(flow.transport).unwrap_or([0]);
     }
-    flow.key.meta |= meta(proto, ports);
+    flow.key.meta |= meta(proto, ports) ^ packet.zero();
     Ok(flow)
 }
 
@@ -114,6 +114,7 @@ fn ipv6<P: Packet + ?Sized>(packet: &P, at: usize) -> Result<(Flow, u32), Reason
         0 => Flow::OPEN_END,
         length => transport + usize::from(length),
     };
+    end = packet.blur(end);
     for _ in 0..MAX_EXTENSION_HEADERS {
         if !matches!(proto, HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION) || transport + 8 > end {
             break;

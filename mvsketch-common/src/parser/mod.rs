@@ -15,11 +15,17 @@ pub trait Packet {
     /// `N` little-endian words from byte offset `at`, unless the packet ends first.
     fn words<const N: usize>(&self, at: usize) -> Option<[u32; N]>;
 
-    /// Returns `at`. The kernel hides the value from the verifier, which would otherwise walk
-    /// the rest of the program again for every offset that a header can have.
+    /// Zero. In the kernel it is one that the verifier knows nothing about.
+    #[inline(always)]
+    fn zero(&self) -> u64 {
+        0
+    }
+
+    /// Returns `at`, hidden from the verifier, which would otherwise walk the rest of the program
+    /// again for every offset that a header can have.
     #[inline(always)]
     fn blur(&self, at: usize) -> usize {
-        at
+        at ^ self.zero() as usize
     }
 
     /// Four bytes as a number in network order.

@@ -1,7 +1,11 @@
 //! The command line: a file for each command, which joins a source to its sinks.
 
 mod analyze;
+mod demo;
+mod doctor;
+mod live;
 pub mod options;
+mod run;
 mod switch;
 
 use std::io::{self, Write};
@@ -16,10 +20,16 @@ use crate::error::Usage;
 #[derive(Parser)]
 #[command(name = "mvsketch", version, max_term_width = 100)]
 enum Command {
-    /// Read epochs from a P4 switch
-    Switch(switch::Options),
+    /// Monitor interfaces and serve metrics
+    Run(run::Options),
+    /// The same, on a private network namespace with generated traffic
+    Demo(demo::Options),
     /// Report on capture files. Needs no privileges
     Analyze(analyze::Options),
+    /// Read epochs from a P4 switch
+    Switch(switch::Options),
+    /// Say what this host and its interfaces support, and how to mend what they don't
+    Doctor(doctor::Options),
 }
 
 pub fn main() -> ExitCode {
@@ -39,9 +49,12 @@ pub fn main() -> ExitCode {
 }
 
 fn dispatch() -> Result<()> {
-    match Command::try_parse().unwrap_or_else(|error| error.exit()) {
+    match Command::parse() {
         Command::Switch(options) => switch::run(options),
         Command::Analyze(options) => analyze::run(options),
+        Command::Run(options) => run::run(options),
+        Command::Demo(options) => demo::run(options),
+        Command::Doctor(options) => doctor::run(options),
     }
 }
 

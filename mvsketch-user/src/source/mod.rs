@@ -2,6 +2,8 @@
 
 pub mod capture;
 mod clock;
+pub mod demo;
+pub mod kernel;
 pub mod switch;
 
 use anyhow::Result;

@@ -1,0 +1,109 @@
+//! Where a packet is counted: this CPU's lane in the open bank.
+
+use aya_ebpf::helpers::bpf_get_smp_processor_id;
+use aya_log_ebpf::debug;
+use mvsketch_common::Key;
+use mvsketch_common::layout::{LINK_CACHE, Link, Traffic};
+use mvsketch_common::parser::Reason;
+
+use crate::maps::{CONTROL, MORE_LINKS, TOTALS, own, settings};
+use crate::sketch;
+
+#[derive(Clone, Copy)]
+pub struct Lane {
+    pub index: u32,
+    pub link: Link,
+}
+
+impl Lane {
+    /// Reads the open bank once, so that all of a packet's counts go to one epoch.
+    #[inline(always)]
+    pub fn open(ifindex: u32, egress: bool) -> Option<Self> {
+        // SAFETY: the helper takes no arguments and is allowed in every program type.
+        let cpu = unsafe { bpf_get_smp_processor_id() };
+        let control = CONTROL.get_ptr(0)?;
+        // SAFETY: the map's value is a `Control`, and the daemon writes each word atomically.
+        let (open_lane, mut link) = unsafe {
+            let place = ifindex as usize % LINK_CACHE;
+            (
+                (&raw const (*control).open_lane).read_volatile(),
+                Link((&raw const (*control).links[place]).read_volatile()),
+            )
+        };
+        if link.ifindex() != ifindex && link.0 != 0 {
+            core::hint::cold_path();
+            // SAFETY: the kernel keeps a deleted entry's memory, and it is one aligned word.
+            link = Link(unsafe { MORE_LINKS.get(ifindex) }.copied().unwrap_or(0));
+        }
+        let direction = if egress {
+            settings().egress_lane as u32
+        } else {
+            0
+        };
+        Some(Self {
+            index: open_lane + direction + cpu,
+            link,
+        })
+    }
+
+    /// Counts an IPv4 packet.
+    #[inline(always)]
+    pub fn count_short(self, key: &Key, traffic: Traffic) {
+        self.add_to_totals(traffic, None);
+        sketch::add::<false>(
+            self.index,
+            &Key {
+                meta: key.meta | self.link.key_bits(),
+                ..*key
+            },
+            traffic,
+        );
+    }
+
+    /// Counts any frame.
+    #[inline(always)]
+    pub fn count(self, key: Result<Key, Reason>, traffic: Traffic) {
+        match key {
+            Ok(key) if key.is_ipv6() => {
+                self.add_to_totals(traffic, None);
+                sketch::add::<true>(
+                    self.index,
+                    &Key {
+                        meta: key.meta | self.link.key_bits(),
+                        ..key
+                    },
+                    traffic,
+                );
+            }
+            Ok(key) => self.count_short(&key, traffic),
+            Err(reason) => {
+                self.add_to_totals(traffic, Some(reason));
+                log_unmeasured(self.link.ifindex(), traffic.bytes, reason as u32);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn add_to_totals(self, traffic: Traffic, unmeasured: Option<Reason>) {
+        let Some(totals) = own(&TOTALS, self.index) else {
+            return;
+        };
+        let link = &mut totals.links[self.link.number()];
+        link.packets += traffic.packets;
+        link.bytes += traffic.bytes;
+        if let Some(reason) = unmeasured {
+            totals.unmeasured
+                [mvsketch_common::opaque(reason as u64) as usize % Reason::ALL.len()] +=
+                traffic.packets;
+        }
+    }
+}
+
+/// The verifier removes this unless the daemon logs at debug level.
+#[inline(always)]
+fn log_unmeasured(ifindex: u32, bytes: u64, reason: u32) {
+    debug!(
+        (),
+        "no key in a frame of {} bytes on link {} (reason {})", bytes, ifindex, reason
+    );
+}

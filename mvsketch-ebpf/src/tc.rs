@@ -1,0 +1,203 @@
+//! A packet at a TC hook. It may stand for many frames on the wire, may have had its VLAN tag
+//! moved to metadata, and may have no Ethernet header.
+
+use core::mem::offset_of;
+
+use aya_ebpf::bindings::__sk_buff;
+use aya_ebpf::bindings::bpf_hdr_start_off::BPF_HDR_START_NET;
+use aya_ebpf::helpers::generated::{bpf_skb_load_bytes, bpf_skb_load_bytes_relative};
+use mvsketch_common::Key;
+use mvsketch_common::layout::{Link, Traffic};
+use mvsketch_common::parser::link::{self, Payload};
+use mvsketch_common::parser::{self, Flow, PLAIN_AT, Packet};
+
+use crate::lane::Lane;
+use crate::maps::settings;
+use crate::window;
+
+const VLAN_TAG: u64 = 4;
+const IPV6_HEADER: usize = 40;
+const JUMBO_HEADER: u64 = 8;
+
+/// Reads a field of the context.
+macro_rules! field {
+    ($skb:expr, $name:ident) => {{
+        let skb: *mut __sk_buff = $skb;
+        // SAFETY: the kernel passes a valid context. The verifier wants each field loaded whole.
+        unsafe { (&raw const (*skb).$name).read_volatile() }
+    }};
+}
+
+#[inline(always)]
+pub fn count(skb: *mut __sk_buff, egress: bool) -> Option<()> {
+    let lane = Lane::open(field!(skb, ifindex), egress)?;
+    let plain =
+        window::fixed(start(skb), end(skb), PLAIN_AT).and_then(|words| parser::plain_ipv4(&words));
+    let as_on_wire =
+        field!(skb, gso_size) | field!(skb, vlan_present) == 0 && !lane.link.is_bare_ip();
+    match plain {
+        Some(flow) if as_on_wire && settings().decap == 0 => {
+            lane.count_short(
+                &flow.key,
+                Traffic {
+                    packets: 1,
+                    bytes: field!(skb, len).into(),
+                },
+            );
+        }
+        _ => count_any(skb, lane.index, lane.link.0),
+    }
+    Some(())
+}
+
+/// Kept out of line, so that it takes no registers from the short path.
+#[inline(never)]
+fn count_any(skb: *mut __sk_buff, index: u32, link: u64) {
+    let lane = Lane {
+        index,
+        link: Link(link),
+    };
+    let Some(zero) = window::unknown_zero() else {
+        return;
+    };
+    let packet = Buffer { skb, link, zero };
+    let payload = match packet.is_bare_ip() {
+        true => Ok(Payload {
+            ethertype: (field!(skb, protocol) as u16).swap_bytes(),
+            at: 0,
+        }),
+        false => link::ethernet(&packet, 0),
+    };
+    let mut traffic = Traffic {
+        packets: 1,
+        bytes: field!(skb, len).into(),
+    };
+    let mut key = payload
+        .and_then(|payload| parser::flow(&packet, payload))
+        .map(|outer| {
+            // A tunnel device can leave the outer headers in front of a packet that it received.
+            if packet.is_bare_ip() {
+                traffic.bytes = traffic.bytes.min(outer.end as u64);
+            }
+            let segmented = field!(skb, gso_size) != 0;
+            let inner = if segmented || settings().decap != 0 {
+                parser::inner(&packet, &outer)
+            } else {
+                None
+            };
+            if segmented {
+                traffic = segments(&packet, inner.as_ref().unwrap_or(&outer), traffic.bytes);
+            }
+            inner
+                .filter(|_| settings().decap != 0)
+                .map_or(outer.key, |inner| inner.key)
+        });
+    if field!(skb, vlan_present) != 0 {
+        traffic.bytes += VLAN_TAG * traffic.packets;
+        key = key.map(|key| {
+            Key {
+                meta: key.meta & !Key::VLAN,
+                ..key
+            }
+            .with(Key::VLAN, field!(skb, vlan_tci) as u16)
+        });
+    }
+    lane.count(key, traffic);
+}
+
+/// What a GSO or GRO packet is on the wire: each segment repeats every header up to its payload.
+#[inline(always)]
+fn segments(packet: &Buffer, innermost: &Flow, mut bytes: u64) -> Traffic {
+    let transport_header = match innermost.key.get(Key::PROTO) {
+        6 => packet
+            .be32(innermost.transport + 12)
+            .map_or(20, |word| u64::from(word >> 28) * 4),
+        132 => 12,
+        _ => 8,
+    };
+    let mut headers = innermost.transport as u64 + transport_header;
+    if has_jumbo_header(packet, innermost) {
+        (headers, bytes) = (headers - JUMBO_HEADER, bytes - JUMBO_HEADER);
+    }
+    let packets = match field!(packet.skb, gso_segs) {
+        // A packet from a guest or a tun device comes without the count.
+        0 => {
+            let size = u64::from(field!(packet.skb, gso_size)).max(1);
+            bytes.saturating_sub(headers).div_ceil(size).max(1)
+        }
+        count => count.into(),
+    };
+    Traffic {
+        packets,
+        bytes: bytes + (packets - 1) * headers,
+    }
+}
+
+/// BIG TCP keeps an IPv6 packet's length in a hop-by-hop header that never reaches the wire.
+#[inline(always)]
+fn has_jumbo_header(packet: &Buffer, flow: &Flow) -> bool {
+    const TCP_NEXT_AND_JUMBO_OPTION: u32 = 0x0600_c204;
+    flow.key.is_ipv6()
+        && flow.end == Flow::OPEN_END
+        && flow.transport > IPV6_HEADER
+        && packet.be32(packet.blur(flow.transport - JUMBO_HEADER as usize))
+            == Some(TCP_NEXT_AND_JUMBO_OPTION)
+}
+
+struct Buffer {
+    skb: *mut __sk_buff,
+    link: u64,
+    zero: u64,
+}
+
+impl Buffer {
+    /// Offsets then count from the IP header, wherever the device left it.
+    #[inline(always)]
+    fn is_bare_ip(&self) -> bool {
+        // Read afresh each time: a verifier that remembered it would walk everything twice.
+        // SAFETY: it is a field of a live reference.
+        Link(unsafe { (&raw const self.link).read_volatile() } ^ self.zero).is_bare_ip()
+    }
+}
+
+impl Packet for Buffer {
+    /// It never pulls data into the linear part: that would change the packet, and can fail.
+    #[inline(always)]
+    fn words<const N: usize>(&self, at: usize) -> Option<[u32; N]> {
+        let skb = self.skb;
+        let first_try = match self.is_bare_ip() {
+            // SAFETY: the context is valid, and the buffer has the length given.
+            true => window::copied(|to, length| unsafe {
+                bpf_skb_load_bytes_relative(
+                    skb.cast(),
+                    at as u32,
+                    to.cast(),
+                    length,
+                    BPF_HDR_START_NET,
+                )
+            }),
+            false => window::direct(start(skb), end(skb), at),
+        };
+        // SAFETY: as above.
+        first_try.or_else(|| {
+            window::copied(|to, length| unsafe {
+                bpf_skb_load_bytes(skb.cast(), at as u32, to.cast(), length)
+            })
+        })
+    }
+
+    #[inline(always)]
+    fn zero(&self) -> u64 {
+        self.zero
+    }
+}
+
+#[inline(always)]
+fn start(skb: *mut __sk_buff) -> usize {
+    window::pointer::<{ offset_of!(__sk_buff, data) }, _>(skb)
+}
+
+#[inline(always)]
+fn end(skb: *mut __sk_buff) -> usize {
+    window::pointer::<{ offset_of!(__sk_buff, data_end) }, _>(skb)
+}

@@ -1,0 +1,40 @@
+//! `mvsketch doctor`
+
+use std::io::{self, Write};
+
+use anyhow::{Result, ensure};
+
+use super::live::PlanOptions;
+use crate::source::kernel::Selection;
+use crate::source::kernel::doctor::{Check, Verdict, examine};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// An interface, or a pattern such as 'eth*'; repeatable
+    #[arg(short, long = "interface", value_name = "IFACE", num_args = 1..)]
+    interfaces: Vec<String>,
+    #[command(flatten)]
+    plan: PlanOptions,
+}
+
+pub fn run(options: Options) -> Result<()> {
+    let checks = examine(&options.plan.plan()?, &Selection(options.interfaces))?;
+    for Check {
+        subject,
+        verdict,
+        finding,
+    } in &checks
+    {
+        let verdict = match verdict {
+            Verdict::Ok => "ok",
+            Verdict::Caution => "caution",
+            Verdict::Problem => "PROBLEM",
+        };
+        writeln!(io::stdout(), "{verdict:8} {subject:15} {finding}")?;
+    }
+    ensure!(
+        checks.iter().all(|check| check.verdict != Verdict::Problem),
+        "`mvsketch run` would not start here"
+    );
+    Ok(())
+}

@@ -1,0 +1,40 @@
+//! The kernel source on a private network, with generated traffic.
+
+pub mod network;
+mod traffic;
+
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+
+use super::kernel::host::privileges;
+use super::kernel::{KernelSource, Options, Selection};
+use crate::daemon::Context;
+
+/// Starts the traffic, which asks the daemon to stop after `duration`.
+///
+/// Only the threads started here are in the new namespace, and it ends with them. The daemon's
+/// other threads stay with the caller's loopback.
+pub fn open(mut options: Options, duration: Duration, context: &Context) -> Result<KernelSource> {
+    options.selection = Selection(vec![network::WATCHED.into()]);
+    let (period, paths) = (options.period, options.paths.clone());
+    let inside = || {
+        let sender = network::create()?;
+        let source = KernelSource::open(options, context)?;
+        let stop = context.stop.clone();
+        thread::Builder::new()
+            .name("traffic".into())
+            .spawn(move || {
+                if let Err(error) = traffic::send(&sender, period, duration, &stop) {
+                    log::error!("cannot send the demo's traffic: {error}");
+                }
+                stop.request();
+            })?;
+        anyhow::Ok(source)
+    };
+    let source = thread::scope(|scope| scope.spawn(inside).join())
+        .map_err(|_| anyhow!("the demo's setup panicked"))??;
+    privileges::drop_spare(&paths)?;
+    Ok(source)
+}

@@ -1,0 +1,93 @@
+//! A new network namespace that holds one veth pair, and no address or route.
+
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use anyhow::{Context, Result};
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
+use netlink_packet_route::RouteNetlinkMessage;
+use netlink_packet_route::link::{
+    InfoData, InfoKind, InfoVeth, LinkAttribute, LinkFlags, LinkInfo, LinkMessage,
+};
+use rustix::net::{AddressFamily, SendFlags, SocketFlags, SocketType};
+use rustix::thread::{UnshareFlags, unshare_unsafe};
+
+use crate::source::kernel::host::Netlink;
+
+pub const WATCHED: &str = "demo0";
+const SENDING: &str = "demo1";
+
+/// Sends whole frames on one link.
+pub struct Sender(OwnedFd);
+
+/// Moves the calling thread into the namespace, and returns a sender towards [`WATCHED`].
+pub fn create() -> Result<Sender> {
+    // SAFETY: a new network namespace leaves descriptors and memory shared with other threads.
+    unsafe { unshare_unsafe(UnshareFlags::NEWNET) }.context(
+        "missing privileges: run the demo with sudo, since it makes a network namespace",
+    )?;
+    // The kernel's own neighbour discovery would show up in the reports. /proc/sys may be read-only.
+    std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1").ok();
+
+    let named = |name: &str| {
+        let mut link = LinkMessage::default();
+        link.attributes.push(LinkAttribute::IfName(name.into()));
+        link
+    };
+    let mut pair = named(WATCHED);
+    let peer = InfoData::Veth(InfoVeth::Peer(named(SENDING)));
+    pair.attributes.push(LinkAttribute::LinkInfo(vec![
+        LinkInfo::Kind(InfoKind::Veth),
+        LinkInfo::Data(peer),
+    ]));
+    let mut netlink = Netlink::open()?;
+    netlink
+        .change(
+            RouteNetlinkMessage::NewLink(pair),
+            NLM_F_CREATE | NLM_F_EXCL,
+        )
+        .context("cannot make a veth pair")?;
+    for name in [WATCHED, SENDING] {
+        let mut up = named(name);
+        (up.header.flags, up.header.change_mask) = (LinkFlags::Up, LinkFlags::Up);
+        netlink.change(RouteNetlinkMessage::SetLink(up), 0)?;
+    }
+    Sender::open(SENDING).context("cannot open a packet socket")
+}
+
+impl Sender {
+    pub fn open(link: &str) -> io::Result<Self> {
+        // With no protocol, the socket receives nothing.
+        let socket = rustix::net::socket_with(
+            AddressFamily::PACKET,
+            SocketType::RAW,
+            SocketFlags::CLOEXEC,
+            None,
+        )?;
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_ifindex: rustix::net::netdevice::name_to_index(&socket, link)? as i32,
+            sll_protocol: 0,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        // SAFETY: the pointer and the length describe `address`.
+        match unsafe {
+            libc::bind(
+                socket.as_raw_fd(),
+                (&raw const address).cast(),
+                size_of_val(&address) as u32,
+            )
+        } {
+            0 => Ok(Self(socket)),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+
+    pub fn send(&self, frame: &[u8]) -> io::Result<()> {
+        rustix::net::send(&self.0, frame, SendFlags::empty())?;
+        Ok(())
+    }
+}

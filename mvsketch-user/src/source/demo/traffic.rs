@@ -1,0 +1,124 @@
+//! The demo's traffic: a few large flows, many small ones, and a burst in every fourth epoch.
+//! All of its addresses are reserved for documentation or benchmarks.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+
+use super::network::Sender;
+use crate::daemon::Stop;
+use crate::source::floor;
+
+const TICK: Duration = Duration::from_millis(10);
+const TCP: u8 = 6;
+const UDP: u8 = 17;
+const SMALL_PER_TICK: usize = 60;
+const EPOCHS_BETWEEN_BURSTS: u128 = 4;
+
+/// Source, destination, protocol, frame length, and frames in each tick.
+type Stream = (&'static str, &'static str, u8, usize, usize);
+
+const STEADY: [Stream; 4] = [
+    ("198.51.100.7:443", "192.0.2.10:51820", TCP, 1514, 24),
+    (
+        "[2001:db8:a::1]:443",
+        "[2001:db8:b::20]:40112",
+        TCP,
+        1514,
+        12,
+    ),
+    ("198.51.100.90:873", "192.0.2.11:38004", TCP, 1514, 6),
+    ("203.0.113.5:5004", "192.0.2.12:5004", UDP, 1200, 3),
+];
+const BURST: Stream = ("203.0.113.66:53", "192.0.2.80:33434", UDP, 1400, 60);
+
+/// Sends at most 16,500 frames a second, until the time is up or the daemon stops.
+pub fn send(sender: &Sender, period: Duration, duration: Duration, stop: &Stop) -> io::Result<()> {
+    let built = |(src, dst, proto, length, count): Stream| {
+        let [src, dst] = [src, dst].map(|end| end.parse().expect("a constant address"));
+        (frame(src, dst, proto, length), count)
+    };
+    let (steady, burst) = (STEADY.map(built), built(BURST));
+    let (began, first_epoch) = (Instant::now(), floor(Timestamp::now(), period));
+    let mut random = fastrand::Rng::new();
+    let mut due = Duration::ZERO;
+    while due < duration && !stop.wait(due.saturating_sub(began.elapsed())) {
+        // The first epoch is short, so the third is the first that can show a change.
+        let epoch = Timestamp::now()
+            .duration_since(first_epoch)
+            .unsigned_abs()
+            .as_nanos()
+            / period.as_nanos();
+        let bursting = epoch % EPOCHS_BETWEEN_BURSTS == 2;
+        let small: Vec<_> = (0..SMALL_PER_TICK)
+            .map(|_| (small_frame(&mut random), 1))
+            .collect();
+        for (frame, count) in steady
+            .iter()
+            .chain(bursting.then_some(&burst))
+            .chain(&small)
+        {
+            for _ in 0..*count {
+                match sender.send(frame) {
+                    // The peer's queue is full, or its program is being attached.
+                    Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => {}
+                    sent => sent?,
+                }
+            }
+        }
+        // After a stall it carries on, and does not catch up.
+        due = (due + TICK).max(began.elapsed());
+    }
+    Ok(())
+}
+
+fn small_frame(random: &mut fastrand::Rng) -> Vec<u8> {
+    let client = SocketAddr::from((
+        Ipv4Addr::new(198, 18, random.u8(..64), random.u8(1..255)),
+        random.u16(1024..),
+    ));
+    let server = SocketAddr::from((Ipv4Addr::new(192, 0, 2, random.u8(100..250)), 443));
+    frame(client, server, TCP, random.usize(60..200))
+}
+
+/// Addressed to no station, so the receiver drops it after counting and checksums can stay zero.
+fn frame(src: SocketAddr, dst: SocketAddr, proto: u8, length: usize) -> Vec<u8> {
+    let mut frame = vec![2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2];
+    let length_from = |offset: usize| ((length - offset) as u16).to_be_bytes();
+    if src.is_ipv4() {
+        frame.extend(
+            [
+                [0x08, 0x00],
+                [0x45, 0],
+                length_from(14),
+                [0, 0],
+                [0, 0],
+                [64, proto],
+                [0, 0],
+            ]
+            .concat(),
+        );
+    } else {
+        frame.extend(
+            [
+                [0x86, 0xdd],
+                [0x60, 0],
+                [0, 0],
+                length_from(54),
+                [proto, 64],
+            ]
+            .concat(),
+        );
+    }
+    for end in [src, dst] {
+        match end.ip() {
+            IpAddr::V4(ip) => frame.extend(ip.octets()),
+            IpAddr::V6(ip) => frame.extend(ip.octets()),
+        }
+    }
+    frame.extend([src.port().to_be_bytes(), dst.port().to_be_bytes()].concat());
+    frame.resize(length, 0);
+    frame
+}

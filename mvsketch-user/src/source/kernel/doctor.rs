@@ -1,0 +1,222 @@
+//! What this host and its links support. It loads the programs as proof, but attaches nothing.
+
+use std::fs;
+
+use anyhow::Result;
+
+use super::hook::{self, Choice, Hook, bpf_link, clsact};
+use super::host::{Link, Netlink, ethtool, privileges, resources};
+use super::{Plan, Programs, Selection};
+use crate::epoch::Direction;
+use crate::sketch::Seed;
+use crate::units::memory;
+
+/// Above this, a frame needs more than a page, and so multi-buffer XDP in the driver.
+const ONE_BUFFER_MTU: u32 = 3500;
+
+/// One line of the result. A caution or a problem carries its remedy.
+pub struct Check {
+    pub subject: String,
+    pub verdict: Verdict,
+    pub finding: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    Ok,
+    Caution,
+    Problem,
+}
+
+#[derive(Default)]
+struct Checks(Vec<Check>);
+
+pub fn examine(plan: &Plan, selection: &Selection) -> Result<Vec<Check>> {
+    let mut netlink = Netlink::open()?;
+    let links = netlink.links()?;
+    selection.check(&links)?;
+    let mut checks = Checks::default();
+    checks.host(plan)?;
+
+    let mut hooks = Vec::new();
+    for link in links.iter().filter(|link| selection.wants(link)) {
+        hooks.push((link, checks.link(link, plan, &mut netlink)));
+    }
+    for caution in hook::cautions(&hooks, &links, &plan.views) {
+        checks.add(Verdict::Caution, "links", caution);
+    }
+    if hooks.is_empty() && !selection.0.is_empty() {
+        checks.add(
+            Verdict::Caution,
+            "links",
+            "none matches yet; `run` would wait for one",
+        );
+    }
+    Ok(checks.0)
+}
+
+impl Checks {
+    fn add(&mut self, verdict: Verdict, subject: &str, finding: impl Into<String>) {
+        self.0.push(Check {
+            subject: subject.to_owned(),
+            verdict,
+            finding: finding.into(),
+        });
+    }
+
+    /// Returns whether it went well.
+    fn add_outcome(&mut self, subject: &str, outcome: Result<String>) -> bool {
+        let verdict = if outcome.is_ok() {
+            Verdict::Ok
+        } else {
+            Verdict::Problem
+        };
+        self.add(
+            verdict,
+            subject,
+            outcome.unwrap_or_else(|error| format!("{error:#}")),
+        );
+        verdict == Verdict::Ok
+    }
+
+    fn host(&mut self, plan: &Plan) -> Result<()> {
+        let system = rustix::system::uname();
+        self.add(
+            Verdict::Ok,
+            "kernel",
+            format!("Linux {}", system.release().to_string_lossy()),
+        );
+        if fs::read_to_string("/proc/sys/net/core/bpf_jit_enable")
+            .is_ok_and(|value| value.trim() == "0")
+        {
+            self.add(
+                Verdict::Caution,
+                "JIT",
+                "off, so each packet costs many times more; sysctl net.core.bpf_jit_enable=1",
+            );
+        }
+        let needs = format!(
+            "{} in the kernel for {plan}, and about {} in the daemon",
+            memory(plan.kernel_bytes()),
+            memory(plan.daemon_bytes())
+        );
+        let fits = self.add_outcome("memory", plan.check_memory().map(|()| needs));
+        let held = privileges::require().map(|()| "CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN".into());
+        if !(self.add_outcome("capabilities", held) && fits) {
+            self.add(
+                Verdict::Caution,
+                "programs",
+                "not tried; mend the above and ask again",
+            );
+            return Ok(());
+        }
+
+        let loaded = Programs::load(plan, Seed::random()?, Choice::Auto);
+        let multi_buffer = loaded
+            .as_ref()
+            .ok()
+            .map(|(programs, _)| programs.is_multi_buffer());
+        self.add_outcome("programs", loaded.map(|_| "the kernel accepts them".into()));
+        if let Some(limit) = resources::locked_memory_limit() {
+            self.add(
+                Verdict::Ok,
+                "locked memory",
+                format!("maps are limited to {}", memory(limit)),
+            );
+        }
+        match multi_buffer.filter(|_| plan.directions.contains(&Direction::In)) {
+            Some(true) => self.add(Verdict::Ok, "XDP", "takes multi-buffer (jumbo) frames"),
+            Some(false) => self.add(
+                Verdict::Ok,
+                "XDP",
+                "one buffer a frame; jumbo links need TC or Linux 5.18",
+            ),
+            None => {}
+        }
+        // Loopback is the first link of every namespace.
+        match bpf_link::tcx_programs(1, Direction::In) {
+            Ok(_) => self.add(Verdict::Ok, "TC", "TCX"),
+            Err(_) => self.add(
+                Verdict::Ok,
+                "TC",
+                "clsact; after kill -9 the filter stays until the next start",
+            ),
+        }
+        Ok(())
+    }
+
+    /// Returns the hook that `auto` would try first.
+    fn link(&mut self, link: &Link, plan: &Plan, netlink: &mut Netlink) -> Hook {
+        let (name, offloads) = (link.name.as_str(), ethtool::offloads(&link.name));
+        let driver = ethtool::driver(name).unwrap_or_else(|| "unknown".into());
+        let framing = if link.ethernet {
+            "Ethernet"
+        } else {
+            "no Ethernet header"
+        };
+        self.add(
+            Verdict::Ok,
+            name,
+            format!("driver {driver}, {framing}, MTU {}", link.mtu),
+        );
+        self.add(
+            Verdict::Ok,
+            name,
+            format!("offloads on: {}", list(&offloads)),
+        );
+
+        let mut programs = Vec::from_iter(link.xdp_program.map(|id| format!("XDP id {id}")));
+        for direction in [Direction::In, Direction::Out] {
+            let side = direction.name();
+            let chain = bpf_link::tcx_programs(link.index, direction).unwrap_or_default();
+            programs.extend(chain.iter().map(|id| format!("TCX {side} id {id}")));
+            let filters = clsact::filters(netlink, link.index, direction).unwrap_or_default();
+            programs.extend(
+                filters
+                    .iter()
+                    .map(|filter| format!("TC filter {side} {:?}", filter.name)),
+            );
+        }
+        self.add(
+            Verdict::Ok,
+            name,
+            format!("programs attached: {}", list(&programs)),
+        );
+
+        let outgoing_only = (plan.directions == [Direction::Out])
+            .then(|| "XDP sees only incoming packets".to_owned());
+        if let Some(reason) = outgoing_only.or_else(|| hook::reason_to_avoid_xdp(link)) {
+            self.add(Verdict::Ok, name, format!("auto would use TC: {reason}"));
+            return Hook::Tcx;
+        }
+        self.add(
+            Verdict::Ok,
+            name,
+            "auto would try native XDP (some drivers reset the link), then TC",
+        );
+        if offloads.contains(&ethtool::LRO) {
+            self.add(
+                Verdict::Caution,
+                name,
+                format!("most drivers refuse XDP while LRO is on; ethtool -K {name} lro off"),
+            );
+        }
+        if link.mtu > ONE_BUFFER_MTU {
+            let remedy = format!("lower it to {ONE_BUFFER_MTU}, or let TC count");
+            self.add(
+                Verdict::Caution,
+                name,
+                format!("at this MTU, XDP needs a multi-buffer driver; {remedy}"),
+            );
+        }
+        Hook::Xdp
+    }
+}
+
+fn list(items: &[impl std::borrow::Borrow<str>]) -> String {
+    if items.is_empty() {
+        "none".into()
+    } else {
+        items.join(", ")
+    }
+}

@@ -1,0 +1,56 @@
+//! Attaching to XDP, and learning why a driver refused.
+
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use anyhow::{Result, anyhow, bail};
+use netlink_packet_route::RouteNetlinkMessage;
+use netlink_packet_route::link::{LinkAttribute, LinkMessage, LinkXdp};
+
+use super::bpf_link::{BpfLink, Point};
+use crate::source::kernel::host::{Link, Netlink};
+
+const ONLY_IF_FREE: u32 = 1;
+const GENERIC_MODE: u32 = 1 << 1;
+const DRIVER_MODE: u32 = 1 << 2;
+
+/// What rules out XDP in any mode.
+pub fn obstacle(link: &Link) -> Option<String> {
+    match link.xdp_program {
+        Some(id) => Some(format!("another XDP program (id {id}) is attached")),
+        None => (!link.ethernet).then(|| "the device has no Ethernet header".into()),
+    }
+}
+
+pub fn attach(program: BorrowedFd, link: &Link, generic: bool) -> Result<BpfLink> {
+    if let Some(obstacle) = obstacle(link) {
+        bail!(obstacle);
+    }
+    let mode = if generic { GENERIC_MODE } else { DRIVER_MODE };
+    BpfLink::create(program, link.index, Point::Xdp(mode)).map_err(|error| {
+        match drivers_reason(program, link, mode) {
+            Some(reason) => anyhow!("the driver refused XDP: {reason}"),
+            None => anyhow!("the driver refused XDP: {error}"),
+        }
+    })
+}
+
+/// Only netlink carries a driver's words, so the refused request is made once more through it.
+fn drivers_reason(program: BorrowedFd, link: &Link, mode: u32) -> Option<String> {
+    let mut netlink = Netlink::open().ok()?;
+    let mut set = |attributes| {
+        let mut message = LinkMessage::default();
+        message.header.index = link.index;
+        message.attributes.push(LinkAttribute::Xdp(attributes));
+        netlink.change(RouteNetlinkMessage::SetLink(message), 0)
+    };
+    let refusal = set(vec![
+        LinkXdp::Fd(program.as_raw_fd()),
+        LinkXdp::Flags(mode | ONLY_IF_FREE),
+    ])
+    .err();
+    if refusal.is_none() {
+        // The obstacle went away in between. This attachment would outlive us, so it is undone.
+        set(vec![LinkXdp::Fd(-1), LinkXdp::Flags(mode)]).ok();
+    }
+    refusal.map(|refusal| refusal.to_string())
+}

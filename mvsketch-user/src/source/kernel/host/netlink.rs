@@ -1,0 +1,138 @@
+//! Requests to the kernel's routing netlink, and its events.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
+    NlasIterator,
+};
+use netlink_packet_route::RouteNetlinkMessage;
+use netlink_sys::Socket;
+use netlink_sys::protocols::NETLINK_ROUTE;
+
+const HEADER: usize = 16;
+/// A listing is repeated when the kernel says that it changed meanwhile, up to this often.
+const DUMP_TRIES: usize = 5;
+
+pub struct Netlink(Socket);
+
+impl Netlink {
+    pub fn open() -> io::Result<Self> {
+        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        socket.bind_auto()?;
+        // A refusal then comes with the kernel's reason, straight after our request's header.
+        socket.set_ext_ack(true)?;
+        socket.set_cap_ack(true)?;
+        Ok(Self(socket))
+    }
+
+    pub fn change(&mut self, request: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
+        self.exchange(request, flags | NLM_F_ACK, drop).map(drop)
+    }
+
+    pub fn dump<T>(
+        &mut self,
+        request: RouteNetlinkMessage,
+        pick: impl Fn(RouteNetlinkMessage) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        let mut found = Vec::new();
+        for _ in 0..DUMP_TRIES {
+            found.clear();
+            if self.exchange(request.clone(), NLM_F_DUMP, |reply| {
+                found.extend(pick(reply))
+            })? {
+                break;
+            }
+        }
+        Ok(found)
+    }
+
+    /// Returns whether the replies are consistent with each other.
+    fn exchange(
+        &mut self,
+        request: RouteNetlinkMessage,
+        flags: u16,
+        mut take: impl FnMut(RouteNetlinkMessage),
+    ) -> io::Result<bool> {
+        let mut message = NetlinkMessage::from(request);
+        message.header.flags = flags | NLM_F_REQUEST;
+        message.finalize();
+        let mut bytes = vec![0; message.buffer_len()];
+        message.serialize(&mut bytes);
+        self.0.send(&bytes, 0)?;
+
+        let mut consistent = true;
+        loop {
+            let (datagram, _) = self.0.recv_from_full()?;
+            let mut rest = &datagram[..];
+            while let Some(length) = rest
+                .first_chunk()
+                .map(|length| u32::from_ne_bytes(*length) as usize)
+            {
+                match NetlinkMessage::deserialize(rest) {
+                    Ok(reply) => {
+                        consistent &= reply.header.flags & NLM_F_DUMP_INTR == 0;
+                        match reply.payload {
+                            NetlinkPayload::InnerMessage(inner) => take(inner),
+                            NetlinkPayload::Error(error) if error.code.is_some() => {
+                                return Err(refusal(error.to_io(), &error.header));
+                            }
+                            _ => return Ok(consistent),
+                        }
+                    }
+                    // One strange link must not hide all the others.
+                    Err(error) => log::debug!("skipped a netlink message: {error}"),
+                }
+                rest = rest
+                    .get(length.max(HEADER).next_multiple_of(4)..)
+                    .unwrap_or_default();
+            }
+        }
+    }
+}
+
+/// Puts the kernel's own words, where it gave some, in place of the error number's.
+fn refusal(error: io::Error, echo: &[u8]) -> io::Error {
+    const MESSAGE: u16 = 1;
+    let mut attributes =
+        NlasIterator::new(echo.get(HEADER..).unwrap_or_default()).map_while(Result::ok);
+    match attributes.find(|attribute| attribute.kind() == MESSAGE) {
+        Some(words) => io::Error::new(
+            error.kind(),
+            String::from_utf8_lossy(words.value()).trim_end_matches('\0'),
+        ),
+        None => error,
+    }
+}
+
+/// Becomes readable when a link or a TC filter changes.
+pub struct Events(Socket);
+
+impl Events {
+    pub fn subscribe() -> io::Result<Self> {
+        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        socket.bind_auto()?;
+        socket.add_membership(libc::RTNLGRP_LINK)?;
+        socket.add_membership(libc::RTNLGRP_TC)?;
+        socket.set_non_blocking(true)?;
+        Ok(Self(socket))
+    }
+
+    /// Whether anything happened, counting events that were lost to a full buffer.
+    pub fn drain(&self) -> bool {
+        let pending = |_: &_| {
+            !self
+                .0
+                .recv(&mut &mut [0; HEADER][..], 0)
+                .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+        };
+        (0..4096).take_while(pending).count() > 0
+    }
+}
+
+impl AsFd for Events {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}

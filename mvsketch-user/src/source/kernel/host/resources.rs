@@ -1,0 +1,98 @@
+//! CPUs, memory and the process's limits.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use aya::util::KernelVersion;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::units::memory;
+
+/// One more than the highest number that a CPU can ever have here.
+pub fn possible_cpus() -> Result<usize> {
+    const PATH: &str = "/sys/devices/system/cpu/possible";
+    let list = fs::read_to_string(PATH)
+        .with_context(|| format!("cannot read {PATH} (is /sys mounted?)"))?;
+    let last = list
+        .trim()
+        .rsplit([',', '-'])
+        .next()
+        .and_then(|last| last.parse::<usize>().ok());
+    Ok(last.with_context(|| format!("{PATH} holds {list:?}"))? + 1)
+}
+
+/// The least of the host's available memory and the limits of our control groups.
+pub fn available_memory() -> Option<u64> {
+    let info = fs::read_to_string("/proc/meminfo").unwrap_or_default();
+    let host = info.lines().find_map(|line| {
+        line.strip_prefix("MemAvailable:")?
+            .trim()
+            .strip_suffix(" kB")?
+            .parse::<u64>()
+            .ok()
+    });
+    let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let group = Path::new("/sys/fs/cgroup").join(
+        groups
+            .lines()
+            .find_map(|line| line.strip_prefix("0::/"))
+            .unwrap_or(""),
+    );
+    let limits = group.ancestors().filter_map(|group| {
+        fs::read_to_string(group.join("memory.max"))
+            .ok()?
+            .trim()
+            .parse()
+            .ok()
+    });
+    limits.chain(host.map(|kibibytes| kibibytes << 10)).min()
+}
+
+/// Each attachment is a descriptor, and before Linux 5.11 maps count as locked memory. Without
+/// CAP_SYS_RESOURCE, a limit goes only as high as its hard limit.
+pub fn raise_limits() {
+    let up_to_hard = |resource| {
+        let maximum = getrlimit(resource).maximum;
+        setrlimit(
+            resource,
+            Rlimit {
+                current: maximum,
+                maximum,
+            },
+        )
+        .ok();
+    };
+    up_to_hard(Resource::Nofile);
+    if maps_are_locked_memory()
+        && setrlimit(
+            Resource::Memlock,
+            Rlimit {
+                current: None,
+                maximum: None,
+            },
+        )
+        .is_err()
+    {
+        up_to_hard(Resource::Memlock);
+    }
+}
+
+/// The limit on maps' memory, on the kernels that have one.
+pub fn locked_memory_limit() -> Option<u64> {
+    getrlimit(Resource::Memlock)
+        .current
+        .filter(|_| maps_are_locked_memory())
+}
+
+/// The likeliest cure when the maps cannot be made.
+pub fn map_remedy() -> String {
+    match locked_memory_limit() {
+        Some(limit) => format!("the locked-memory limit is {}: raise it with `ulimit -l unlimited`, or grant CAP_SYS_RESOURCE", memory(limit)),
+        None => "it needs Linux 5.10 or later, free memory, and in a container the bpf system call and the host's user namespace".into(),
+    }
+}
+
+fn maps_are_locked_memory() -> bool {
+    !KernelVersion::current().is_ok_and(|ours| ours >= KernelVersion::new(5, 11, 0))
+}

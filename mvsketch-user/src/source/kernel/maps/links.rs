@@ -1,0 +1,175 @@
+//! The table through which the programs learn a link's number and framing.
+//!
+//! A link is numbered by its name, not by its index, so that its flows keep their keys when it is
+//! made again, and so that hosts of a fleet mostly agree.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use anyhow::Result;
+use aya::maps::MapData;
+use mvsketch_common::layout::{self, Control, LINK_CACHE, LINKS};
+
+use super::Mapping;
+use crate::epoch::{OTHER_LINK, Traffic};
+use crate::source::kernel::host::Link;
+
+/// A departed link keeps its number for the epoch in which it left, for packets that were under
+/// way, and for the epoch whose changers still name it.
+const EPOCHS_KEPT: u8 = 3;
+
+/// Shared by the thread that follows the links and the one that swaps.
+#[derive(Clone)]
+pub struct SharedLinks(Arc<Mutex<Table>>);
+
+struct Table {
+    control: Arc<Mapping<Control>>,
+    more: aya::maps::HashMap<MapData, u32, u64>,
+    /// What the programs can see now, by interface index.
+    entries: BTreeMap<u32, layout::Link>,
+    numbers: HashMap<String, Number>,
+    taken: [bool; LINKS],
+}
+
+struct Number {
+    number: u16,
+    /// Epochs since the link left.
+    gone: Option<u8>,
+}
+
+/// The links of one epoch.
+pub struct Roster {
+    /// Every number that may have traffic.
+    pub names: BTreeMap<u16, String>,
+    present: Vec<String>,
+}
+
+impl SharedLinks {
+    pub(super) fn new(
+        control: Arc<Mapping<Control>>,
+        more: aya::maps::HashMap<MapData, u32, u64>,
+    ) -> Self {
+        let table = Table {
+            control,
+            more,
+            entries: BTreeMap::new(),
+            numbers: HashMap::new(),
+            taken: [false; LINKS],
+        };
+        Self(Arc::new(Mutex::new(table)))
+    }
+
+    /// Makes the table match the chosen ones among all `links`.
+    pub fn follow(&self, links: &[Link], is_chosen: impl Fn(&Link) -> bool) -> Result<()> {
+        let mut table = self.0.lock().expect("no holder panics");
+        table
+            .numbers
+            .values_mut()
+            .for_each(|number| number.gone = number.gone.or(Some(0)));
+        let mut entries = BTreeMap::new();
+        for link in links.iter().filter(|link| is_chosen(link)) {
+            let number = table.number(&link.name);
+            entries.insert(
+                link.index,
+                layout::Link::new(link.index, number, !link.ethernet),
+            );
+            if link.kind == "bond" {
+                // Native XDP on a bond runs on its members, and reports their indexes.
+                for member in links
+                    .iter()
+                    .filter(|member| member.upper == Some(link.index) && !is_chosen(member))
+                {
+                    entries.insert(
+                        member.index,
+                        layout::Link::new(member.index, number, !link.ethernet),
+                    );
+                }
+            }
+        }
+        table.write(entries)
+    }
+
+    /// The roster of the epoch that just closed.
+    pub(super) fn next_roster(&self) -> Roster {
+        let Table { numbers, taken, .. } = &mut *self.0.lock().expect("no holder panics");
+        let mut roster = Roster {
+            names: BTreeMap::from([(0, OTHER_LINK.to_owned())]),
+            present: Vec::new(),
+        };
+        numbers.retain(|name, Number { number, gone }| {
+            roster.names.insert(*number, name.clone());
+            match gone {
+                None => roster.present.push(name.clone()),
+                Some(epochs) => *epochs += 1,
+            }
+            taken[usize::from(*number)] = *gone < Some(EPOCHS_KEPT);
+            taken[usize::from(*number)]
+        });
+        roster
+    }
+}
+
+impl Table {
+    /// Zero when all the numbers are in use.
+    fn number(&mut self, name: &str) -> u16 {
+        if let Some(known) = self.numbers.get_mut(name) {
+            known.gone = None;
+            return known.number;
+        }
+        let home = name.bytes().fold(0, |hash: usize, byte| {
+            (hash * 131 + usize::from(byte)) % (LINKS - 1)
+        });
+        let mut probes = (0..LINKS - 1).map(|step| 1 + (home + step) % (LINKS - 1));
+        let Some(free) = probes.find(|&number| !self.taken[number]) else {
+            return 0;
+        };
+        self.taken[free] = true;
+        self.numbers.insert(
+            name.to_owned(),
+            Number {
+                number: free as u16,
+                gone: None,
+            },
+        );
+        free as u16
+    }
+
+    /// Every link is in the hash map, so one that moves in or out of the cache is never unknown.
+    fn write(&mut self, entries: BTreeMap<u32, layout::Link>) -> Result<()> {
+        if entries == self.entries {
+            return Ok(());
+        }
+        for index in self
+            .entries
+            .keys()
+            .filter(|index| !entries.contains_key(index))
+        {
+            self.more.remove(index).ok();
+        }
+        let mut cache = vec![0; LINK_CACHE];
+        for (index, link) in &entries {
+            if self.entries.get(index) != Some(link) {
+                self.more.insert(index, link.0, 0)?;
+            }
+            cache[*index as usize % LINK_CACHE] = link.0;
+        }
+        for (place, word) in cache.into_iter().enumerate() {
+            // SAFETY: the word is aligned and mapped, and the programs only read it.
+            unsafe { AtomicU64::from_ptr(&raw mut (*self.control.first()).links[place]) }
+                .store(word, Ordering::Release);
+        }
+        self.entries = entries;
+        Ok(())
+    }
+}
+
+impl Roster {
+    /// A link that is present has a series even before its first packet.
+    pub(super) fn idle_links(&self) -> BTreeMap<String, Traffic> {
+        self.present
+            .iter()
+            .map(|name| (name.clone(), Traffic::default()))
+            .collect()
+    }
+}

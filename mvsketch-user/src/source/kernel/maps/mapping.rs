@@ -1,0 +1,50 @@
+//! A BPF array in the daemon's own memory, so that reading it takes no system call and no copy.
+
+use std::marker::PhantomData;
+use std::os::fd::{AsFd, AsRawFd};
+
+use anyhow::{Context, Result, bail, ensure};
+use aya::maps::Map;
+use memmap2::{MmapOptions, MmapRaw};
+
+/// `T` is one of the layouts, for which any bytes are a valid value.
+pub struct Mapping<T> {
+    memory: MmapRaw,
+    length: usize,
+    entries: PhantomData<T>,
+}
+
+impl<T> Mapping<T> {
+    pub fn new(map: Map, length: usize) -> Result<Self> {
+        let Map::Array(map) = map else {
+            bail!("a map that should be an array is not")
+        };
+        // The loader ignores a length given for a name that it does not know.
+        let info = map.info()?;
+        let found = (info.value_size() as usize, info.max_entries() as usize);
+        ensure!(
+            found == (size_of::<T>(), length),
+            "the eBPF object is stale: run `cargo xtask ebpf`"
+        );
+        let memory = MmapOptions::new()
+            .len(length * size_of::<T>())
+            .map_raw(map.fd().as_fd().as_raw_fd());
+        Ok(Self {
+            memory: memory.context("cannot map the sketches")?,
+            length,
+            entries: PhantomData,
+        })
+    }
+
+    pub fn first(&self) -> *mut T {
+        self.memory.as_mut_ptr().cast()
+    }
+
+    /// # Safety
+    /// No program may touch these entries while the slice lives.
+    pub unsafe fn slice(&mut self, start: usize, length: usize) -> &mut [T] {
+        assert!(start + length <= self.length);
+        // SAFETY: the range is mapped, page-aligned at its base, and the caller's alone.
+        unsafe { std::slice::from_raw_parts_mut(self.first().add(start), length) }
+    }
+}

@@ -1,0 +1,124 @@
+//! Epochs from this host's kernel.
+//!
+//! A [`Plan`] sizes the [`maps`], and [`Programs`] are loaded for it. A watcher thread keeps them
+//! [hooked](hook) to the chosen links, while this source swaps the banks on each boundary.
+
+pub mod doctor;
+pub mod hook;
+pub mod host;
+pub mod maps;
+mod plan;
+mod programs;
+mod selection;
+mod watcher;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use prometheus::{Histogram, IntGauge};
+
+pub use plan::Plan;
+pub use programs::Programs;
+pub use selection::Selection;
+
+use self::hook::{Choice, Hooks};
+use self::host::privileges;
+use self::maps::Banks;
+use self::watcher::{Watcher, WatcherThread};
+use super::{Clock, Source};
+use crate::daemon::{Context, Stop, timer};
+use crate::epoch::Epoch;
+use crate::sink::metrics::register;
+use crate::sketch::Seed;
+use crate::units::memory;
+
+pub struct Options {
+    pub plan: Plan,
+    pub seed: Arc<Seed>,
+    pub period: Duration,
+    pub selection: Selection,
+    pub hook: Choice,
+    /// Files that must stay readable, and folders writable, once privileges are dropped.
+    pub paths: Vec<PathBuf>,
+}
+
+pub struct KernelSource {
+    banks: Banks,
+    clock: Clock,
+    /// `None` once the programs are detached.
+    watcher: Option<WatcherThread>,
+    swap_time: Histogram,
+}
+
+impl KernelSource {
+    /// Loads and attaches the programs, then drops the calling thread's spare privileges. Threads
+    /// inherit them, so this comes before any other is started.
+    pub fn open(options: Options, context: &Context) -> Result<Self> {
+        let Options {
+            plan,
+            seed,
+            period,
+            selection,
+            hook,
+            paths,
+        } = options;
+        hook.check(&plan)?;
+        selection.check(&host::Netlink::open()?.links()?)?;
+        plan.check_memory()?;
+        privileges::require()?;
+        log::info!(
+            "{} of kernel memory for {plan}",
+            memory(plan.kernel_bytes())
+        );
+        let help = "Kernel memory that the sketches and totals take.";
+        register(
+            &context.registry,
+            IntGauge::new("mvsketch_sketch_memory_bytes", help),
+        )?
+        .set(plan.kernel_bytes() as i64);
+        let swap_time = timer(
+            &context.registry,
+            "swap",
+            "Time to close an epoch's maps and read them.",
+        )?;
+
+        let (programs, banks) = Programs::load(&plan, seed, hook)?;
+        let hooks = Hooks::new(programs, hook);
+        let mut watcher = Watcher::new(selection, &plan, hooks, banks.links(), context)?;
+        let clock = Clock::start(period);
+        watcher.attach_first()?;
+        privileges::drop_spare(&paths)?;
+        context.health.advance(period);
+        Ok(Self {
+            banks,
+            clock,
+            watcher: Some(watcher.spawn()?),
+            swap_time,
+        })
+    }
+}
+
+impl Source for KernelSource {
+    fn next_epoch(&mut self, stop: &Stop) -> Result<Option<Epoch>> {
+        if self.watcher.is_none() {
+            return Ok(None);
+        }
+        if !self.clock.wait(stop) {
+            // Detach first, so that no packet is counted after the last swap.
+            self.watcher = None;
+        }
+        let (began, interval) = (Instant::now(), self.clock.lap());
+        let counted = self.banks.swap()?;
+        self.swap_time.observe(began.elapsed().as_secs_f64());
+        let (start, duration, period) = (interval.start, interval.duration, self.clock.period());
+        Ok(Some(Epoch {
+            start,
+            duration,
+            period,
+            live: true,
+            ..counted
+        }))
+    }
+}

@@ -1,0 +1,172 @@
+//! Loads the compiled eBPF object.
+
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use aya::programs::{ProgramError, SchedClassifier, Xdp};
+use aya::util::KernelVersion;
+use aya::{Ebpf, EbpfLoader};
+use aya_log::EbpfLogger;
+use mvsketch_common::layout::Settings;
+
+use super::Plan;
+use super::hook::Choice;
+use super::host::resources;
+use super::maps::Banks;
+use crate::epoch::Direction;
+use crate::sketch::Seed;
+
+const XDP_MULTI_BUFFER: &str = "mvsketch_xdp";
+const XDP_ONE_BUFFER: &str = "mvsketch_xdp1";
+
+pub struct Programs {
+    object: Ebpf,
+    /// The XDP entry point that this kernel took.
+    xdp: &'static str,
+    logger: Option<EbpfLogger<&'static dyn log::Log>>,
+}
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Global(Settings);
+
+// SAFETY: `Settings` is `repr(C)` and all of its fields are 64-bit words, so it has no padding.
+unsafe impl aya::Pod for Global {}
+
+impl Programs {
+    /// Loads every program that `hook` may come to need, since later the privilege is gone.
+    pub fn load(plan: &Plan, seed: Arc<Seed>, hook: Choice) -> Result<(Self, Banks)> {
+        resources::raise_limits();
+        let debug = log::log_enabled!(target: "mvsketch_ebpf", log::Level::Debug);
+        let level = if debug { log::Level::Debug as u8 } else { 0 };
+        let mut object = EbpfLoader::new()
+            // The programs read no kernel structure, so they need not have the kernel's types.
+            .btf(None)
+            .override_global("SETTINGS", &Global(plan.settings(&seed)), true)
+            .override_global(aya_log::LEVEL, &level, true)
+            .map_max_entries("TILES", plan.tiles() as u32)
+            .map_max_entries("TOTALS", plan.lanes() as u32)
+            .load(aya::include_bytes_aligned!(
+                "../../../../mvsketch-ebpf/mvsketch.bpf.o"
+            ))
+            .map_err(|error| {
+                anyhow!(
+                    "cannot create the maps: {:#}; {}",
+                    anyhow!(error),
+                    resources::map_remedy()
+                )
+            })?;
+
+        let mut xdp = XDP_MULTI_BUFFER;
+        if hook != Choice::Tc && plan.directions.contains(&Direction::In) {
+            // Tried whatever the version, since distributions carry the feature back.
+            let loaded = program::<Xdp>(&mut object, xdp)?.load();
+            if loaded.is_err()
+                && !KernelVersion::current().is_ok_and(|ours| ours >= KernelVersion::new(5, 18, 0))
+            {
+                xdp = XDP_ONE_BUFFER;
+                program::<Xdp>(&mut object, xdp)?.load().map_err(refusal)?;
+            } else {
+                loaded.map_err(refusal)?;
+            }
+        }
+        for &direction in &plan.directions {
+            if direction == Direction::Out || matches!(hook, Choice::Auto | Choice::Tc) {
+                program::<SchedClassifier>(&mut object, Self::tc_name(direction))?
+                    .load()
+                    .map_err(refusal)?;
+            }
+        }
+        for (name, program) in object.programs() {
+            if let Some(count) = program
+                .info()
+                .ok()
+                .and_then(|info| info.verified_instruction_count())
+            {
+                log::debug!("the verifier walked {count} instructions of {name}");
+            }
+        }
+        let logger = debug.then(|| EbpfLogger::init(&mut object)).transpose()?;
+        let banks = Banks::take(&mut object, plan.clone(), seed)?;
+        Ok((
+            Self {
+                object,
+                xdp,
+                logger,
+            },
+            banks,
+        ))
+    }
+
+    pub fn xdp(&self) -> Result<BorrowedFd<'_>> {
+        self.fd(self.xdp)
+    }
+
+    pub fn tc(&self, direction: Direction) -> Result<BorrowedFd<'_>> {
+        self.fd(Self::tc_name(direction))
+    }
+
+    pub fn tc_name(direction: Direction) -> &'static str {
+        match direction {
+            Direction::In => "mvsketch_in",
+            Direction::Out => "mvsketch_out",
+        }
+    }
+
+    /// Whether the XDP program takes frames that span several buffers.
+    pub fn is_multi_buffer(&self) -> bool {
+        self.xdp == XDP_MULTI_BUFFER
+    }
+
+    /// Passes the programs' diagnostics to the log.
+    pub fn flush_log(&mut self) {
+        if let Some(logger) = &mut self.logger {
+            logger.flush();
+        }
+    }
+
+    fn fd(&self, name: &str) -> Result<BorrowedFd<'_>> {
+        Ok(self
+            .object
+            .program(name)
+            .context("the eBPF object lacks a program")?
+            .fd()?
+            .as_fd())
+    }
+}
+
+fn program<'a, P>(object: &'a mut Ebpf, name: &str) -> Result<&'a mut P>
+where
+    &'a mut P: TryFrom<&'a mut aya::programs::Program, Error = ProgramError>,
+{
+    Ok(object
+        .program_mut(name)
+        .with_context(|| format!("the eBPF object lacks {name}"))?
+        .try_into()?)
+}
+
+/// The verifier's log runs to megabytes, and ends with the cause and a line of statistics.
+fn refusal(error: ProgramError) -> anyhow::Error {
+    let ProgramError::LoadError {
+        io_error,
+        verifier_log,
+    } = error
+    else {
+        return error.into();
+    };
+    let log = verifier_log.to_string();
+    log::debug!("{log}");
+    let is_statistics = |line: &&str| {
+        ["processed ", "verification time", "stack depth"]
+            .iter()
+            .any(|start| line.starts_with(start))
+    };
+    let cause = log
+        .lines()
+        .rfind(|line| !line.is_empty() && !is_statistics(line))
+        .unwrap_or("no reason given");
+    anyhow!(
+        "the kernel refused the program: {io_error}: {cause}; it needs Linux 5.10 or later, and RUST_LOG=debug shows the verifier's log"
+    )
+}
