@@ -3,7 +3,7 @@
 //! Each CPU has two banks, one for the open epoch and one for the daemon to read. A bank has a
 //! lane for each watched direction, and a lane has one [`Totals`] and a sketch for each view.
 
-use crate::parser::Reason;
+use crate::parser::{Flow, Reason};
 use crate::{Bucket, Hasher, Key, SAMPLES, Tail};
 
 pub const MAX_VIEWS: usize = 8;
@@ -27,6 +27,8 @@ pub struct Tile {
 pub struct Totals {
     /// Packets that gave no key, indexed by [`Reason`].
     pub unmeasured: [u64; Reason::ALL.len()],
+    /// Where the programs keep the packet in hand. The daemon ignores it.
+    pub scratch: [Flow; 2],
     pub links: [Traffic; LINKS],
 }
 

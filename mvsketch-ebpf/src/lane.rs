@@ -4,7 +4,7 @@ use aya_ebpf::helpers::bpf_get_smp_processor_id;
 use aya_log_ebpf::debug;
 use mvsketch_common::Key;
 use mvsketch_common::layout::{LINK_CACHE, Link, Traffic};
-use mvsketch_common::parser::Reason;
+use mvsketch_common::parser::{Flow, Reason};
 
 use crate::maps::{CONTROL, MORE_LINKS, TOTALS, own, settings};
 use crate::sketch;
@@ -46,6 +46,12 @@ impl Lane {
         })
     }
 
+    /// Places for the outer and the inner flow of the packet in hand.
+    #[inline(always)]
+    pub fn scratch(self) -> Option<&'static mut [Flow; 2]> {
+        own(&TOTALS, self.index).map(|totals| &mut totals.scratch)
+    }
+
     /// Counts an IPv4 packet.
     #[inline(always)]
     pub fn count_short(self, key: &Key, traffic: Traffic) {
@@ -60,27 +66,39 @@ impl Lane {
         );
     }
 
-    /// Counts any frame.
-    #[inline(always)]
-    pub fn count(self, key: Result<Key, Reason>, traffic: Traffic) {
-        match key {
-            Ok(key) if key.is_ipv6() => {
-                self.add_to_totals(traffic, None);
-                sketch::add::<true>(
-                    self.index,
-                    &Key {
-                        meta: key.meta | self.link.key_bits(),
-                        ..key
-                    },
-                    traffic,
-                );
-            }
-            Ok(key) => self.count_short(&key, traffic),
-            Err(reason) => {
-                self.add_to_totals(traffic, Some(reason));
-                log_unmeasured(self.link.ifindex(), traffic.bytes, reason as u32);
-            }
+    /// Counts a packet of either family. Out of line, it takes no registers from the short path.
+    #[inline(never)]
+    pub fn count(self, key: &Key, packets: u64, bytes: u64) {
+        let traffic = Traffic { packets, bytes };
+        if key.is_ipv6() {
+            self.add_to_totals(traffic, None);
+            sketch::add::<true>(
+                self.index,
+                &Key {
+                    meta: key.meta | self.link.key_bits(),
+                    ..*key
+                },
+                traffic,
+            );
+        } else {
+            self.count_short(key, traffic);
         }
+        crate::return_nothing();
+    }
+
+    /// Counts a frame that gave no key.
+    #[inline(never)]
+    pub fn count_unmeasured(self, reason: Reason, bytes: u64) {
+        self.add_to_totals(Traffic { packets: 1, bytes }, Some(reason));
+        // The verifier removes this unless the daemon logs at debug level.
+        debug!(
+            (),
+            "no key in a frame of {} bytes on link {} (reason {})",
+            bytes,
+            self.link.ifindex(),
+            reason as u32
+        );
+        crate::return_nothing();
     }
 
     #[inline(always)]
@@ -97,13 +115,4 @@ impl Lane {
                 traffic.packets;
         }
     }
-}
-
-/// The verifier removes this unless the daemon logs at debug level.
-#[inline(always)]
-fn log_unmeasured(ifindex: u32, bytes: u64, reason: u32) {
-    debug!(
-        (),
-        "no key in a frame of {} bytes on link {} (reason {})", bytes, ifindex, reason
-    );
 }

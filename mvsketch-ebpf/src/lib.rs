@@ -5,6 +5,7 @@
 #![no_std]
 #![feature(asm_experimental_arch)]
 
+mod flows;
 mod lane;
 mod maps;
 mod sketch;
@@ -40,6 +41,14 @@ pub fn mvsketch_in(context: TcContext) -> i32 {
 pub fn mvsketch_out(context: TcContext) -> i32 {
     tc::count(context.skb.skb, true);
     TC_ACT_UNSPEC
+}
+
+/// Ends an out-of-line function that returns nothing. LLVM leaves anything in the return register,
+/// and the verifier refuses a pointer to the stack there.
+#[inline(always)]
+fn return_nothing() {
+    // SAFETY: it writes only the register that it names as overwritten.
+    unsafe { core::arch::asm!("r0 = 0", out("r0") _, options(nostack)) }
 }
 
 #[panic_handler]

@@ -7,13 +7,13 @@ use aya_ebpf::bindings::__sk_buff;
 use aya_ebpf::bindings::bpf_hdr_start_off::BPF_HDR_START_NET;
 use aya_ebpf::helpers::generated::{bpf_skb_load_bytes, bpf_skb_load_bytes_relative};
 use mvsketch_common::Key;
-use mvsketch_common::layout::{Link, Traffic};
+use mvsketch_common::layout::Traffic;
 use mvsketch_common::parser::link::{self, Payload};
 use mvsketch_common::parser::{self, Flow, PLAIN_AT, Packet};
 
 use crate::lane::Lane;
 use crate::maps::settings;
-use crate::window;
+use crate::{flows, window};
 
 const VLAN_TAG: u64 = 4;
 const IPV6_HEADER: usize = 40;
@@ -45,69 +45,69 @@ pub fn count(skb: *mut __sk_buff, egress: bool) -> Option<()> {
                 },
             );
         }
-        _ => count_any(skb, lane.index, lane.link.0),
+        _ => count_any(skb, lane),
     }
     Some(())
 }
 
-/// Kept out of line, so that it takes no registers from the short path.
-#[inline(never)]
-fn count_any(skb: *mut __sk_buff, index: u32, link: u64) {
-    let lane = Lane {
-        index,
-        link: Link(link),
-    };
+#[inline(always)]
+fn count_any(skb: *mut __sk_buff, lane: Lane) {
     let Some(zero) = window::unknown_zero() else {
         return;
     };
-    let packet = Buffer { skb, link, zero };
-    let payload = match packet.is_bare_ip() {
+    let Some([flow, inner]) = lane.scratch() else {
+        return;
+    };
+    let packet = Buffer {
+        skb,
+        bare_ip: lane.link.is_bare_ip(),
+        zero,
+    };
+    let payload = match packet.bare_ip {
         true => Ok(Payload {
             ethertype: (field!(skb, protocol) as u16).swap_bytes(),
             at: 0,
         }),
         false => link::ethernet(&packet, 0),
     };
-    let mut traffic = Traffic {
-        packets: 1,
-        bytes: field!(skb, len).into(),
-    };
-    let mut key = payload
-        .and_then(|payload| parser::flow(&packet, payload))
-        .map(|outer| {
-            // A tunnel device can leave the outer headers in front of a packet that it received.
-            if packet.is_bare_ip() {
-                traffic.bytes = traffic.bytes.min(outer.end as u64);
-            }
-            let segmented = field!(skb, gso_size) != 0;
-            let inner = if segmented || settings().decap != 0 {
-                parser::inner(&packet, &outer)
-            } else {
-                None
-            };
-            if segmented {
-                traffic = segments(&packet, inner.as_ref().unwrap_or(&outer), traffic.bytes);
-            }
-            inner
-                .filter(|_| settings().decap != 0)
-                .map_or(outer.key, |inner| inner.key)
-        });
-    if field!(skb, vlan_present) != 0 {
-        traffic.bytes += VLAN_TAG * traffic.packets;
-        key = key.map(|key| {
-            Key {
-                meta: key.meta & !Key::VLAN,
-                ..key
-            }
-            .with(Key::VLAN, field!(skb, vlan_tci) as u16)
-        });
+    let mut bytes = u64::from(field!(skb, len));
+    let stripped_tag = VLAN_TAG * u64::from(field!(skb, vlan_present));
+    if let Err(reason) = payload.and_then(|payload| flows::outer(&packet, &payload, flow)) {
+        return lane.count_unmeasured(reason, bytes + stripped_tag);
     }
-    lane.count(key, traffic);
+    if packet.bare_ip {
+        // A tunnel device can leave the outer headers in front of a packet that it received.
+        bytes = bytes.min(flow.end as u64);
+    }
+    if field!(skb, vlan_present) != 0 {
+        flow.key.meta &= !Key::VLAN;
+        flow.key = flow.key.with(Key::VLAN, field!(skb, vlan_tci) as u16);
+    }
+    *inner = *flow;
+    let segmented = field!(skb, gso_size) != 0;
+    if segmented || settings().decap != 0 {
+        flows::enter_tunnel(&packet, inner);
+    }
+    let mut traffic = Traffic { packets: 1, bytes };
+    if segmented {
+        segment(&packet, inner, &mut traffic);
+    }
+    let key = if settings().decap != 0 {
+        &inner.key
+    } else {
+        &flow.key
+    };
+    lane.count(
+        key,
+        traffic.packets,
+        traffic.bytes + traffic.packets * stripped_tag,
+    );
 }
 
-/// What a GSO or GRO packet is on the wire: each segment repeats every header up to its payload.
-#[inline(always)]
-fn segments(packet: &Buffer, innermost: &Flow, mut bytes: u64) -> Traffic {
+/// Turns a GSO or GRO packet into its frames on the wire, each of which repeats every header.
+#[inline(never)]
+fn segment(packet: &Buffer, innermost: &Flow, traffic: &mut Traffic) {
+    let mut bytes = traffic.bytes;
     let transport_header = match innermost.key.get(Key::PROTO) {
         6 => packet
             .be32(innermost.transport + 12)
@@ -127,10 +127,11 @@ fn segments(packet: &Buffer, innermost: &Flow, mut bytes: u64) -> Traffic {
         }
         count => count.into(),
     };
-    Traffic {
+    *traffic = Traffic {
         packets,
         bytes: bytes + (packets - 1) * headers,
-    }
+    };
+    crate::return_nothing();
 }
 
 /// BIG TCP keeps an IPv6 packet's length in a hop-by-hop header that never reaches the wire.
@@ -146,18 +147,9 @@ fn has_jumbo_header(packet: &Buffer, flow: &Flow) -> bool {
 
 struct Buffer {
     skb: *mut __sk_buff,
-    link: u64,
-    zero: u64,
-}
-
-impl Buffer {
     /// Offsets then count from the IP header, wherever the device left it.
-    #[inline(always)]
-    fn is_bare_ip(&self) -> bool {
-        // Read afresh each time: a verifier that remembered it would walk everything twice.
-        // SAFETY: it is a field of a live reference.
-        Link(unsafe { (&raw const self.link).read_volatile() } ^ self.zero).is_bare_ip()
-    }
+    bare_ip: bool,
+    zero: u64,
 }
 
 impl Packet for Buffer {
@@ -165,7 +157,7 @@ impl Packet for Buffer {
     #[inline(always)]
     fn words<const N: usize>(&self, at: usize) -> Option<[u32; N]> {
         let skb = self.skb;
-        let first_try = match self.is_bare_ip() {
+        let first_try = match self.bare_ip {
             // SAFETY: the context is valid, and the buffer has the length given.
             true => window::copied(|to, length| unsafe {
                 bpf_skb_load_bytes_relative(

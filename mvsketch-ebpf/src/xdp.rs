@@ -4,12 +4,12 @@ use core::mem::offset_of;
 
 use aya_ebpf::bindings::xdp_md;
 use aya_ebpf::helpers::generated::{bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
-use mvsketch_common::layout::{Link, Traffic};
+use mvsketch_common::layout::Traffic;
 use mvsketch_common::parser::{self, PLAIN_AT, Packet, link};
 
 use crate::lane::Lane;
 use crate::maps::settings;
-use crate::window;
+use crate::{flows, window};
 
 /// `PIECES` says that the frame may be in several buffers.
 #[inline(always)]
@@ -28,28 +28,29 @@ pub fn count<const PIECES: bool>(context: *mut xdp_md) -> Option<()> {
         Some(flow) if settings().decap == 0 => {
             lane.count_short(&flow.key, Traffic { packets: 1, bytes })
         }
-        _ => count_any::<PIECES>(context, lane.index, lane.link.0, bytes),
+        _ => count_any::<PIECES>(context, lane, bytes),
     }
     Some(())
 }
 
-/// Kept out of line, so that it takes no registers from the short path.
-#[inline(never)]
-fn count_any<const PIECES: bool>(context: *mut xdp_md, index: u32, link: u64, bytes: u64) {
+#[inline(always)]
+fn count_any<const PIECES: bool>(context: *mut xdp_md, lane: Lane, bytes: u64) {
     let Some(zero) = window::unknown_zero() else {
         return;
     };
     let frame = Frame::<PIECES> { context, zero };
-    let flow = link::ethernet(&frame, 0).and_then(|payload| parser::flow(&frame, payload));
-    let key = flow.map(|outer| match settings().decap {
-        0 => outer.key,
-        _ => parser::inner(&frame, &outer).map_or(outer.key, |inner| inner.key),
-    });
-    Lane {
-        index,
-        link: Link(link),
+
+    let Some([flow, _]) = lane.scratch() else {
+        return;
+    };
+    let parsed = link::ethernet(&frame, 0).and_then(|payload| flows::outer(&frame, &payload, flow));
+    if let Err(reason) = parsed {
+        return lane.count_unmeasured(reason, bytes);
     }
-    .count(key, Traffic { packets: 1, bytes });
+    if settings().decap != 0 {
+        flows::enter_tunnel(&frame, flow);
+    }
+    lane.count(&flow.key, 1, bytes);
 }
 
 struct Frame<const PIECES: bool> {

@@ -71,6 +71,7 @@ impl Reason {
 }
 
 /// An IP packet's key, and where its payload lies.
+#[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Flow {
     pub key: Key,
