@@ -10,7 +10,7 @@ mod setup;
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
 
-use self::experiments::{comparison, estimator, simd};
+use self::experiments::{comparison, estimator, simd, switch};
 use self::setup::Setup;
 
 #[derive(Parser)]
@@ -35,6 +35,8 @@ enum Experiment {
     KeyLength,
     /// Experiment 6: the throughput of the plain and SIMD updates against memory
     Simd,
+    /// Experiments 8 and 9: second passes and accuracy on a switch, beside PRECISION
+    Switch,
     /// mvsketch's estimates on many kinds of traffic, beside the paper's rule
     Estimator,
 }
@@ -54,6 +56,7 @@ fn main() -> Result<()> {
             Experiment::Threshold => comparison::threshold(&setup),
             Experiment::KeyLength => comparison::key_length(&setup),
             Experiment::Simd => simd::run(&setup),
+            Experiment::Switch => switch::run(&setup),
             Experiment::Estimator => estimator::run(&setup),
         })
 }

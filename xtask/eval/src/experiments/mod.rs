@@ -6,3 +6,4 @@ pub mod simd;
 
 /// The paper's range of sketch sizes, in KiB.
 const MEMORY_KIB: [usize; 7] = [64, 128, 256, 512, 1024, 2048, 4096];
+pub mod switch;
