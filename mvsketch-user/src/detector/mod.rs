@@ -4,6 +4,7 @@ mod change;
 mod criteria;
 mod estimate;
 mod findings;
+mod rows;
 mod threshold;
 mod total_change;
 

@@ -5,11 +5,12 @@ use std::hint::black_box;
 use anyhow::{Result, ensure};
 use mvsketch_user::sketch::{Engine, Seed, Shape, Table};
 use rivals::{PaperSimd, PlainMv, Rival};
-use workload::{Workload, cpu_seconds};
+use workload::{Packet, Workload, cpu_seconds};
 
 use crate::rounds::{Contender, compare};
 
 const ROUNDS: usize = 7;
+const BLOCK: usize = 4096;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -25,29 +26,54 @@ pub fn run(&Options { width }: &Options) -> Result<()> {
         "the width is a power of two from 64 to 1048576"
     );
     let packets = &Workload::BACKBONE.epoch(1, 0);
+    let view = &workload::view::<u64>().settings();
     println!("Updates: {shape}, address pairs, the generated backbone workload");
 
     let mut contenders: Vec<Contender> = Vec::new();
     let plain = || {
         let mut sketch = PlainMv::<u64>::with_width(width);
-        Ok(cpu_seconds(|| black_box(&mut sketch).count(packets)))
+        Ok(by_blocks(packets, <[_]>::to_vec, |block| {
+            black_box(&mut sketch).count(block)
+        }))
     };
     contenders.push(("Algorithm 1, plain".into(), Box::new(plain)));
     if let Some(empty) = PaperSimd::with_width(width) {
         let simd = move || {
             let mut sketch = empty.clone();
-            Ok(cpu_seconds(|| black_box(&mut sketch).count(packets)))
+            Ok(by_blocks(packets, <[_]>::to_vec, |block| {
+                black_box(&mut sketch).count(block)
+            }))
         };
         contenders.push(("Algorithm 1, paper's SIMD".into(), Box::new(simd)));
     }
     for engine in Engine::available() {
         let ours = move || {
             let mut table = Table::new(shape, Seed::fixed());
-            Ok(cpu_seconds(|| {
-                workload::count::<u64>(packets, engine, black_box(&mut table))
+            Ok(by_blocks(packets, workload::batches, |batches| {
+                batches
+                    .iter()
+                    .for_each(|batch| engine.count(batch, view, black_box(&mut table)));
             }))
         };
         contenders.push((format!("mvsketch, {}", engine.name), Box::new(ours)));
     }
+    let whole = || {
+        let mut table = Table::new(shape, Seed::fixed());
+        Ok(cpu_seconds(|| {
+            workload::count::<u64>(packets, Engine::fastest(), black_box(&mut table))
+        }))
+    };
+    contenders.push(("  with fetching and packing".into(), Box::new(whole)));
     compare(contenders, ROUNDS, packets.len())
+}
+
+/// Times the updates alone. Each contender finds a block of keys in the cache and in its own
+/// form, as a parser would leave them.
+fn by_blocks<T>(
+    packets: &[Packet],
+    prepare: impl Fn(&[Packet]) -> Vec<T>,
+    mut count: impl FnMut(&[T]),
+) -> f64 {
+    let time = |block: Vec<T>| cpu_seconds(|| count(&block));
+    packets.chunks(BLOCK).map(prepare).map(time).sum()
 }

@@ -10,5 +10,5 @@ mod timer;
 pub use exact::{Counts, Score, Truth};
 pub use generate::Workload;
 pub use packet::{FlowKey, Packet};
-pub use product::{count, epoch, view};
+pub use product::{batches, count, epoch, view};
 pub use timer::cpu_seconds;

@@ -34,17 +34,32 @@ pub fn view<K: FlowKey>() -> View {
     K::VIEW.parse().expect("the view is valid")
 }
 
-/// Counts the packets' bytes by `K`.
+/// The packets' keys, packed as the capture reader leaves them.
+pub fn batches(packets: &[Packet]) -> Vec<Batch> {
+    let batch = |packets| {
+        let mut batch = Batch::default();
+        fill(&mut batch, packets);
+        batch
+    };
+    packets.chunks(Batch::CAPACITY).map(batch).collect()
+}
+
+/// Counts the packets' bytes by `K`, packing their keys on the way.
 pub fn count<K: FlowKey>(packets: &[Packet], engine: Engine, table: &mut Table) {
     let view = view::<K>().settings();
     let mut batch = Batch::default();
     for packets in packets.chunks(Batch::CAPACITY) {
-        batch.clear();
-        packets
-            .iter()
-            .for_each(|packet| batch.push(&packet.key(), packet.bytes));
+        fill(&mut batch, packets);
         engine.count(&batch, &view, table);
     }
+}
+
+#[inline]
+fn fill(batch: &mut Batch, packets: &[Packet]) {
+    batch.clear();
+    packets
+        .iter()
+        .for_each(|packet| batch.push(&packet.key(), packet.bytes));
 }
 
 /// An epoch that holds one sketch by `K`.

@@ -1,5 +1,7 @@
-//! Counting many packets at once. Every [`Engine`] leaves the same table, bit for bit.
+//! Counting many packets at once. Every [`Engine`] leaves the table that [`Table::add`] would, bit for bit.
 
+mod passes;
+mod portable;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -14,23 +16,23 @@ const CAPACITY: usize = 128;
 /// Whole keys and their frames' lengths, which each view then masks and counts.
 #[repr(C, align(64))]
 pub struct Batch {
-    heads: [u64; CAPACITY],
-    metas: [u64; CAPACITY],
+    /// Head and meta, as they lie in a bucket.
+    keys: [[u64; 2]; CAPACITY],
     bytes: [u64; CAPACITY],
+    len: usize,
+    has_ipv6: bool,
     /// Written for IPv6 keys only.
     tails: [Tail; CAPACITY],
-    len: usize,
 }
 
 impl Default for Batch {
     fn default() -> Self {
-        let words = [0; CAPACITY];
         Self {
-            heads: words,
-            metas: words,
-            bytes: words,
-            tails: [[0; 3]; CAPACITY],
+            keys: [[0; 2]; CAPACITY],
+            bytes: [0; CAPACITY],
             len: 0,
+            has_ipv6: false,
+            tails: [[0; 3]; CAPACITY],
         }
     }
 }
@@ -43,9 +45,9 @@ impl Batch {
     #[inline(always)]
     pub fn push(&mut self, key: &Key, bytes: u32) {
         let at = self.len;
-        (self.heads[at], self.metas[at], self.bytes[at]) = (key.head, key.meta, bytes.into());
+        (self.keys[at], self.bytes[at]) = ([key.head, key.meta], bytes.into());
         if key.is_ipv6() {
-            self.tails[at] = key.tail;
+            (self.tails[at], self.has_ipv6) = (key.tail, true);
         }
         self.len = at + 1;
     }
@@ -57,29 +59,41 @@ impl Batch {
 
     #[inline]
     pub fn clear(&mut self) {
-        self.len = 0;
+        (self.len, self.has_ipv6) = (0, false);
     }
 
-    /// One packet as a view sees it: its masked key, and its value.
     #[inline(always)]
-    fn packet(&self, at: usize, view: &ViewSettings) -> (Key, u64) {
-        let key = Key {
-            head: self.heads[at],
-            meta: self.metas[at],
-            tail: self.tails[at],
-        };
-        let mask = if key.is_ipv6() {
-            view.ipv6_mask
-        } else {
-            Key {
-                tail: [0; 3],
-                ..view.ipv4_mask
+    fn is_ipv6(&self, at: usize) -> bool {
+        self.keys[at][1] & Key::IPV6 != 0
+    }
+
+    #[inline(always)]
+    fn masked_key(&self, at: usize, view: &ViewSettings) -> Key {
+        let [head, meta] = self.keys[at];
+        match self.is_ipv6(at) {
+            true => Key {
+                head,
+                meta,
+                tail: self.tails[at],
             }
-        };
-        (
-            key.masked(&mask),
-            if view.packets == 0 { self.bytes[at] } else { 1 },
-        )
+            .masked(&view.ipv6_mask),
+            false => Key {
+                head,
+                meta,
+                tail: [0; 3],
+            }
+            .masked(&view.ipv4_mask),
+        }
+    }
+
+    /// What each packet counts for in a view.
+    #[inline(always)]
+    fn values(&self, view: &ViewSettings) -> &[u64; CAPACITY] {
+        if view.packets == 0 {
+            &self.bytes
+        } else {
+            &[1; CAPACITY]
+        }
     }
 }
 
@@ -91,34 +105,22 @@ pub struct Engine {
 }
 
 impl Engine {
-    const PORTABLE: Self = Self {
-        name: "portable",
-        count: count_portable,
-    };
-
     /// From the slowest, which is portable, to the fastest.
     pub fn available() -> impl Iterator<Item = Self> {
-        let engines = std::iter::once(Self::PORTABLE);
+        let engines = std::iter::once(portable::ENGINE);
         #[cfg(target_arch = "x86_64")]
         let engines = engines.chain(x86::engines());
         engines
     }
 
     pub fn fastest() -> Self {
-        Self::available().last().unwrap_or(Self::PORTABLE)
+        Self::available().last().unwrap_or(portable::ENGINE)
     }
 
     #[inline]
     pub fn count(self, batch: &Batch, view: &ViewSettings, table: &mut Table) {
         // SAFETY: an engine is made only when the CPU has the features that it needs.
         unsafe { (self.count)(batch, view, table) }
-    }
-}
-
-fn count_portable(batch: &Batch, view: &ViewSettings, table: &mut Table) {
-    for at in 0..batch.len {
-        let (key, value) = batch.packet(at, view);
-        table.add(&key, value);
     }
 }
 

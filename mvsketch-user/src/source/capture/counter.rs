@@ -74,6 +74,7 @@ impl Counter {
         }
     }
 
+    #[inline(never)]
     fn flush(&mut self) {
         for (_, view, table) in &mut self.tables {
             self.engine.count(&self.batch, view, table);

@@ -42,13 +42,13 @@ impl Input {
         self.base + self.start as u64
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_at_end(&mut self) -> Result<bool, Fault> {
         Ok(self.start == self.end && !self.fill(1)?)
     }
 
     /// The next `size` bytes, which stay unconsumed.
-    #[inline]
+    #[inline(always)]
     pub fn peek(&mut self, size: usize) -> Result<&[u8], Fault> {
         if self.end - self.start < size && !self.fill(size)? {
             return Err(Fault::CutOff {
@@ -58,7 +58,7 @@ impl Input {
         Ok(&self.buffer[self.start..][..size])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, size: usize) -> Result<&[u8], Fault> {
         self.peek(size)?;
         self.start += size;

@@ -56,7 +56,7 @@ impl InterfaceNames {
 }
 
 /// The 32-bit field at `at`, which the caller knows to be there.
-#[inline]
+#[inline(always)]
 pub fn word(bytes: &[u8], at: usize, big_endian: bool) -> u32 {
     let word = u32::from_le_bytes(*bytes[at..].first_chunk().expect("the length was checked"));
     if big_endian { word.swap_bytes() } else { word }

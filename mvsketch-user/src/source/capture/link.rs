@@ -91,7 +91,7 @@ impl fmt::Display for LinkType {
 }
 
 impl Link {
-    #[inline]
+    #[inline(always)]
     pub fn flow(self, frame: &[u8]) -> Result<Flow, Reason> {
         let payload = match self {
             Self::Ethernet => return parser::ethernet(frame),

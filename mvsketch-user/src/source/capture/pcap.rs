@@ -44,7 +44,7 @@ impl Pcap {
         }))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next<'a>(&self, input: &'a mut Input) -> Result<Option<Record<'a>>, Fault> {
         if input.is_at_end()? {
             return Ok(None);
@@ -52,12 +52,11 @@ impl Pcap {
         let offset = input.offset();
         let captured = word(input.peek(RECORD_HEADER)?, 8, self.big_endian) as usize;
         let bytes = input.take(captured.saturating_add(RECORD_HEADER + self.padding))?;
-        let parse = if self.big_endian {
-            parse_pcap_frame_be
-        } else {
-            parse_pcap_frame
+        let record = match self.big_endian {
+            true => parse_pcap_frame_be(bytes),
+            false => parse_pcap_frame(bytes),
         };
-        let (_, record) = parse(bytes).map_err(|_| Fault::CutOff { offset })?;
+        let (_, record) = record.map_err(|_| Fault::CutOff { offset })?;
         let (seconds, ticks) = (u64::from(record.ts_sec), u64::from(record.ts_usec));
         Ok(Some(Record {
             interface: self.interface,

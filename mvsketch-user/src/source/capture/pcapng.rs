@@ -47,7 +47,7 @@ impl PcapNg {
         self.unsupported_link.filter(|_| !self.has_supported_link)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next<'a>(
         &mut self,
         input: &'a mut Input,
@@ -78,7 +78,7 @@ impl PcapNg {
     }
 
     /// A block's type and size. A section header starts a new section.
-    #[inline]
+    #[inline(always)]
     fn block_header(&mut self, header: &[u8]) -> Result<(u32, usize), &'static str> {
         if word(header, 0, false) == SHB_MAGIC {
             let fits = |&big_endian: &bool| word(header, 8, big_endian) == BOM_MAGIC;
@@ -96,7 +96,7 @@ impl PcapNg {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn packet<'a>(&self, kind: u32, block: &'a [u8]) -> Result<Record<'a>, &'static str> {
         // Read by hand: the crate has no obsolete blocks, and allocates for options that we skip.
         const TOO_SHORT: &str = "it is too short for its packet";
@@ -176,7 +176,7 @@ impl PcapNg {
 }
 
 impl Described {
-    #[inline]
+    #[inline(always)]
     fn nanos(&self, ticks: u64) -> u64 {
         let nanos = match self.nanos_per_tick {
             Some(nanos_per_tick) => u128::from(ticks) * nanos_per_tick,

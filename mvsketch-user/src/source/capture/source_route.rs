@@ -9,7 +9,7 @@ const LOOSE_ROUTE: u8 = 131;
 const STRICT_ROUTE: u8 = 137;
 
 /// Gives the flow its final destination, if its packet has a route that is not used up.
-#[inline]
+#[inline(always)]
 pub fn follow(frame: &[u8], flow: &mut Flow) {
     // Options lie between the addresses and the transport header.
     let addresses = flow.key.head.to_le_bytes();

@@ -1,4 +1,5 @@
-//! Experiment 6: the throughput of the paper's two updates and of each of our engines.
+//! Experiment 6: the throughput of the paper's two updates and of each of our engines, on packets
+//! that lie in main memory.
 
 use std::hint::black_box;
 

@@ -1,0 +1,171 @@
+//! The detector's estimates against exact counting, on seeded traffic of several kinds.
+
+use mvsketch_user::detector::{Certainty, Criteria, Detector, Finding, Findings, Threshold};
+use mvsketch_user::sketch::{Engine, Seed, Shape, Table};
+use workload::{Counts, FlowKey, Packet, Workload};
+
+const BACKBONE: Workload = Workload {
+    packets: 1_000_000,
+    flows: 200_000,
+    ..Workload::BACKBONE
+};
+
+struct Trial {
+    findings: Findings,
+    amounts: Counts<u64>,
+    changes: Counts<u64>,
+}
+
+impl Trial {
+    fn new(workload: Workload, shape: Shape, seed: u64) -> Self {
+        Self::of([0, 1].map(|epoch| workload.epoch(seed, epoch)), shape, seed)
+    }
+
+    fn of(epochs: [Vec<Packet>; 2], shape: Shape, seed: u64) -> Self {
+        let criteria = Criteria::all_above(Threshold::DEFAULT, Certainty::Likely);
+        let (mut table, mut detector) =
+            (Table::new(shape, Seed::numbered(seed)), Detector::default());
+        let [_, mut outcome] = epochs.each_ref().map(|packets| {
+            workload::count::<u64>(packets, Engine::fastest(), &mut table);
+            detector.detect(workload::epoch::<u64>(table.seal()), &criteria)
+        });
+        let [before, amounts] = epochs.map(|packets| Counts::of(&packets));
+        Self {
+            findings: outcome.findings.remove(0),
+            changes: amounts.change_since(&before),
+            amounts,
+        }
+    }
+
+    fn changers(&self) -> &[Finding] {
+        &self.findings.changes.as_ref().unwrap().flows
+    }
+
+    fn total_change(&self) -> u64 {
+        self.findings.changes.as_ref().unwrap().total
+    }
+}
+
+fn pair(finding: &Finding) -> u64 {
+    u64::of(&Packet::from_key(&finding.key, 0))
+}
+
+/// For the 80 heaviest flows.
+fn f1(findings: &[Finding], exact: &Counts<u64>, certainty: Certainty) -> f64 {
+    let truth = exact.heaviest(80);
+    let heavy = findings
+        .iter()
+        .filter(|flow| certainty.size(&flow.figure) >= truth.threshold);
+    truth
+        .score(
+            &heavy
+                .map(|flow| (pair(flow), flow.figure.estimate))
+                .collect::<Vec<_>>(),
+        )
+        .f1
+}
+
+#[test]
+fn the_default_report_beats_the_papers_rule() {
+    let trials: Vec<Trial> = (1..=3)
+        .map(|seed| Trial::new(BACKBONE, Shape::DEFAULT, seed))
+        .collect();
+    let mean =
+        |score: &dyn Fn(&Trial) -> f64| trials.iter().map(score).sum::<f64>() / trials.len() as f64;
+    let changers = |certainty| mean(&|trial| f1(trial.changers(), &trial.changes, certainty));
+    assert!(mean(&|trial| f1(&trial.findings.amounts, &trial.amounts, Certainty::Likely)) >= 0.99);
+    assert!(
+        changers(Certainty::Likely) >= 0.95,
+        "{}",
+        changers(Certainty::Likely)
+    );
+    assert!(changers(Certainty::Likely) >= changers(Certainty::Possible) + 0.1);
+}
+
+#[test]
+fn a_flood_does_not_inflate_the_hitters() {
+    let trial = Trial::new(
+        Workload {
+            flood: 0.96,
+            packets: 2_000_000,
+            ..BACKBONE
+        },
+        Shape::DEFAULT,
+        1,
+    );
+    let hitters = |certainty| f1(&trial.findings.amounts, &trial.amounts, certainty);
+    assert!(
+        hitters(Certainty::Likely) >= 0.9,
+        "{}",
+        hitters(Certainty::Likely)
+    );
+    let paper = hitters(Certainty::Possible);
+    assert!(hitters(Certainty::Likely) >= paper + 0.1, "{paper}");
+}
+
+#[test]
+fn estimates_and_the_truth_lie_within_the_bounds_in_every_shape() {
+    for (seed, rows) in (1..).zip(Shape::ROWS) {
+        let trial = Trial::new(
+            BACKBONE.shrunk(20),
+            Shape {
+                rows,
+                width: 64 << (seed % 3),
+            },
+            seed,
+        );
+        for (findings, exact) in [
+            (&trial.findings.amounts[..], &trial.amounts),
+            (trial.changers(), &trial.changes),
+        ] {
+            assert!(!findings.is_empty());
+            for flow in findings {
+                let bounds = flow.figure.lower..=flow.figure.upper;
+                assert!(
+                    bounds.contains(&exact.get(pair(flow)))
+                        && bounds.contains(&flow.figure.estimate)
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn the_total_change_is_within_a_quarter_of_the_truth() {
+    let small = Workload {
+        packets: 300_000,
+        ..BACKBONE
+    };
+    let skewed = [10, 300, 3000, 30_000, 300_000].map(|flows| Workload { flows, ..small });
+    let even = [300, 3000, 30_000].map(|flows| Workload {
+        flows,
+        skew: 0.0,
+        ..small
+    });
+    let others = [Workload::FLOOD.shrunk(100), Workload::ZIPF.shrunk(100)];
+    for (seed, workload) in (1..).zip([&skewed[..], &even, &others].concat()) {
+        let trial = Trial::new(workload, Shape::DEFAULT, seed);
+        let ratio = trial.total_change() as f64 / trial.changes.total() as f64;
+        assert!((0.75..=1.25).contains(&ratio), "{ratio} for {workload:?}");
+    }
+}
+
+#[test]
+fn the_same_packets_in_another_order_have_no_total_change() {
+    let packets = BACKBONE.shrunk(5).epoch(1, 0);
+    let trial = Trial::of(
+        [packets.iter().rev().copied().collect(), packets],
+        Shape::DEFAULT,
+        1,
+    );
+    assert_eq!(trial.total_change(), 0);
+    let largest = trial
+        .changers()
+        .iter()
+        .map(|flow| flow.figure.estimate.unsigned_abs())
+        .max();
+    assert!(
+        largest.unwrap() < trial.amounts.total() / 2000,
+        "{largest:?}"
+    );
+}
