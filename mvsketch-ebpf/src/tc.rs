@@ -15,6 +15,7 @@ use crate::lane::Lane;
 use crate::maps::settings;
 use crate::{flows, window};
 
+const ETHERNET_HEADER: u64 = 14;
 const VLAN_TAG: u64 = 4;
 const IPV6_HEADER: usize = 40;
 const JUMBO_HEADER: u64 = 8;
@@ -45,22 +46,23 @@ pub fn count(skb: *mut __sk_buff, egress: bool) -> Option<()> {
                 },
             );
         }
-        _ => count_any(skb, lane),
+        _ => count_any(skb, lane, egress),
     }
     Some(())
 }
 
 #[inline(always)]
-fn count_any(skb: *mut __sk_buff, lane: Lane) {
+fn count_any(skb: *mut __sk_buff, lane: Lane, egress: bool) {
     let Some(zero) = window::unknown_zero() else {
         return;
     };
     let Some([flow, inner]) = lane.scratch() else {
         return;
     };
+    let header_is_hidden = !egress && !lane.link.is_bare_ip() && starts_at_network_header(skb);
     let packet = Buffer {
         skb,
-        bare_ip: lane.link.is_bare_ip(),
+        bare_ip: lane.link.is_bare_ip() || header_is_hidden,
         zero,
     };
     let payload = match packet.bare_ip {
@@ -71,9 +73,11 @@ fn count_any(skb: *mut __sk_buff, lane: Lane) {
         false => link::ethernet(&packet, 0),
     };
     let mut bytes = u64::from(field!(skb, len));
-    let stripped_tag = VLAN_TAG * u64::from(field!(skb, vlan_present));
+    let stripped = VLAN_TAG * u64::from(field!(skb, vlan_present))
+        + ETHERNET_HEADER * u64::from(header_is_hidden);
+    let stripped = stripped ^ zero;
     if let Err(reason) = payload.and_then(|payload| flows::outer(&packet, &payload, flow)) {
-        return lane.count_unmeasured(reason, bytes + stripped_tag);
+        return lane.count_unmeasured(reason, bytes + stripped);
     }
     if packet.bare_ip {
         // A tunnel device can leave the outer headers in front of a packet that it received.
@@ -100,8 +104,25 @@ fn count_any(skb: *mut __sk_buff, lane: Lane) {
     lane.count(
         key,
         traffic.packets,
-        traffic.bytes + traffic.packets * stripped_tag,
+        traffic.bytes + traffic.packets * stripped,
     );
+}
+
+/// Generic XDP may copy a packet and lose the length of its Ethernet header (seen on Linux 6.18).
+/// TC then gets it from the network header on.
+#[inline(always)]
+fn starts_at_network_header(skb: *mut __sk_buff) -> bool {
+    window::fixed::<2>(start(skb), end(skb), 0).is_some_and(|[first, second]| {
+        from_network_header(skb, 0).is_some_and(|[a, b]| (a ^ first) | (b ^ second) == 0)
+    })
+}
+
+#[inline(always)]
+fn from_network_header<const N: usize>(skb: *mut __sk_buff, at: usize) -> Option<[u32; N]> {
+    // SAFETY: the context is valid, and the buffer has the length given.
+    window::copied(|to, length| unsafe {
+        bpf_skb_load_bytes_relative(skb.cast(), at as u32, to.cast(), length, BPF_HDR_START_NET)
+    })
 }
 
 /// Turns a GSO or GRO packet into its frames on the wire, each of which repeats every header.
@@ -158,20 +179,11 @@ impl Packet for Buffer {
     fn words<const N: usize>(&self, at: usize) -> Option<[u32; N]> {
         let skb = self.skb;
         let first_try = match self.bare_ip {
-            // SAFETY: the context is valid, and the buffer has the length given.
-            true => window::copied(|to, length| unsafe {
-                bpf_skb_load_bytes_relative(
-                    skb.cast(),
-                    at as u32,
-                    to.cast(),
-                    length,
-                    BPF_HDR_START_NET,
-                )
-            }),
+            true => from_network_header(skb, at),
             false => window::direct(start(skb), end(skb), at),
         };
-        // SAFETY: as above.
         first_try.or_else(|| {
+            // SAFETY: the context is valid, and the buffer has the length given.
             window::copied(|to, length| unsafe {
                 bpf_skb_load_bytes(skb.cast(), at as u32, to.cast(), length)
             })

@@ -5,6 +5,7 @@ use super::{Flow, Packet, Reason};
 use crate::Key;
 
 const MAX_EXTENSION_HEADERS: usize = 8;
+const MAX_OPTIONS: usize = 8;
 const HOP_BY_HOP: u32 = 0;
 const ROUTING: u32 = 43;
 const FRAGMENT: u32 = 44;
@@ -75,10 +76,13 @@ pub(super) fn parse<P: Packet + ?Sized>(packet: &P, network: Payload) -> Result<
 
 #[inline(always)]
 fn ipv4<P: Packet + ?Sized>(packet: &P, at: usize, first: u32) -> Result<(Flow, u32), Reason> {
-    let [fragment, third, src, dst] = packet.words(at + 4).ok_or(Reason::Truncated)?;
+    let [fragment, third, src, mut dst] = packet.words(at + 4).ok_or(Reason::Truncated)?;
     let (header, length) = ((first >> 24 & 0xf) as usize * 4, (first & 0xffff) as usize);
     if header < 20 || (length != 0 && length < header) {
         return Err(Reason::Malformed);
+    }
+    if header > 20 {
+        dst = end_of_source_route(packet, at + 20, at + header).unwrap_or(dst);
     }
     let end = match length {
         _ if fragment & LATER_FRAGMENT != 0 => at + header,
@@ -97,6 +101,40 @@ fn ipv4<P: Packet + ?Sized>(packet: &P, at: usize, first: u32) -> Result<(Flow, 
         },
         third >> 8 & 0xff,
     ))
+}
+
+/// Until a source-routed packet's last hop, its header names only the next router. It counts for
+/// its final destination, as it does in Wireshark.
+#[inline(always)]
+fn end_of_source_route<P: Packet + ?Sized>(packet: &P, mut at: usize, end: usize) -> Option<u32> {
+    const END_OF_OPTIONS: u8 = 0;
+    const NO_OPERATION: u8 = 1;
+    const LOOSE_ROUTE: u8 = 131;
+    const STRICT_ROUTE: u8 = 137;
+    const SHORTEST_ROUTE: usize = 7;
+    let end = packet.blur(end);
+    for _ in 0..MAX_OPTIONS {
+        at = packet.blur(at);
+        if at + SHORTEST_ROUTE > end {
+            break;
+        }
+        let [kind, length, next, _] = packet.be32(at)?.to_be_bytes();
+        let (length, next) = (usize::from(length), usize::from(next));
+        match kind {
+            LOOSE_ROUTE | STRICT_ROUTE => {
+                let has_hops_left =
+                    next >= 4 && next % 4 == 0 && next + 3 <= length && at + length <= end;
+                return packet
+                    .words(at + length - 4)
+                    .filter(|_| has_hops_left)
+                    .map(|[last]| last);
+            }
+            NO_OPERATION => at += 1,
+            _ if kind == END_OF_OPTIONS || length < 2 => break,
+            _ => at += length,
+        }
+    }
+    None
 }
 
 /// A chain of extension headers that is cut short or too long still gives a key, with the last

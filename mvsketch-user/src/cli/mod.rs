@@ -49,13 +49,31 @@ pub fn main() -> ExitCode {
 }
 
 fn dispatch() -> Result<()> {
-    match Command::parse() {
+    match parse()? {
         Command::Switch(options) => switch::run(options),
         Command::Analyze(options) => analyze::run(options),
         Command::Run(options) => run::run(options),
         Command::Demo(options) => demo::run(options),
         Command::Doctor(options) => doctor::run(options),
     }
+}
+
+/// A bad value gets one line. Other mistakes are left to clap, which shows the usage.
+fn parse() -> Result<Command> {
+    Command::try_parse().map_err(|error| match error.kind() {
+        clap::error::ErrorKind::ValueValidation => {
+            let text = error.to_string();
+            Usage(
+                text.lines()
+                    .next()
+                    .unwrap_or_default()
+                    .trim_start_matches("error: ")
+                    .into(),
+            )
+            .into()
+        }
+        _ => error.exit(),
+    })
 }
 
 /// `RUST_LOG=debug` shows more, including the kernel program's diagnostics.

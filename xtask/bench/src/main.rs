@@ -3,6 +3,7 @@
 
 mod analyze;
 mod detect;
+mod kernel;
 mod rounds;
 mod update;
 
@@ -19,6 +20,14 @@ enum Benchmark {
     Analyze(analyze::Options),
     /// The time to find one view's hitters and changers
     Detect,
+    /// The time that the kernel programs add to a packet, beside two baselines
+    KernelCost(kernel::cost::Options),
+    /// Packets a second over a veth pair, with and without a program
+    KernelWire,
+    /// Bulk TCP over a veth pair, with each hook
+    KernelTcp,
+    /// The daemon's CPU time and memory, here and with 256 CPUs
+    KernelDaemon,
     #[command(hide = true)]
     List,
 }
@@ -28,6 +37,10 @@ fn main() -> Result<()> {
         Benchmark::Update(options) => update::run(&options),
         Benchmark::Analyze(options) => analyze::run(&options),
         Benchmark::Detect => detect::run(),
+        Benchmark::KernelCost(options) => kernel::cost::run(&options),
+        Benchmark::KernelWire => kernel::wire::run(),
+        Benchmark::KernelTcp => kernel::tcp::run(),
+        Benchmark::KernelDaemon => kernel::daemon::run(),
         Benchmark::List => {
             let command = Benchmark::command();
             let shown = command

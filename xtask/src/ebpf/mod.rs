@@ -11,10 +11,18 @@ use anyhow::{Context, Result, ensure};
 use self::toolchain::Toolchain;
 use crate::shell::{Run, root, target_dir};
 
-const OBJECT: &str = "mvsketch-ebpf/mvsketch.bpf.o";
-/// The checksums of the object and its sources, after a line that names the toolchain.
+/// Each package, and its committed object.
+const OBJECTS: [(&str, &str); 2] = [
+    ("mvsketch-ebpf", "mvsketch-ebpf/mvsketch.bpf.o"),
+    ("baselines", "xtask/baselines/baselines.bpf.o"),
+];
+/// The checksums of the objects and their sources, after a line that names the toolchain.
 const STAMP: &str = "mvsketch-ebpf/mvsketch.bpf.sha256";
-const SOURCES: [&str; 2] = ["mvsketch-common/src", "mvsketch-ebpf/src"];
+const SOURCES: [&str; 3] = [
+    "mvsketch-common/src",
+    "mvsketch-ebpf/src",
+    "xtask/baselines/src",
+];
 const STALE: &str =
     "the eBPF object does not match its sources: run `cargo xtask ebpf` and commit the result";
 
@@ -30,12 +38,15 @@ pub fn run(options: &Options) -> Result<()> {
         return check();
     }
     let toolchain = Toolchain::set_up()?;
-    fs::copy(build(&toolchain)?, root().join(OBJECT))?;
+    for (package, object) in OBJECTS {
+        fs::copy(build(&toolchain, package)?, root().join(object))?;
+        println!("Wrote {object}");
+    }
     fs::write(
         root().join(STAMP),
         format!("# {}\n{}", toolchain.version()?, checksums()?),
     )?;
-    println!("Wrote {OBJECT}");
+
     Ok(())
 }
 
@@ -45,22 +56,28 @@ fn check() -> Result<()> {
     ensure!(recorded == checksums()?, STALE);
 
     let toolchain = Toolchain::set_up()?;
-    toolchain.cargo("clippy")?.run()?;
-    let rebuilt = fs::read(build(&toolchain)?)?;
-    if built_by == format!("# {}", toolchain.version()?) {
-        ensure!(rebuilt == fs::read(root().join(OBJECT))?, STALE);
-        println!("The eBPF object rebuilds byte for byte");
-    } else {
-        println!(
-            "The eBPF object's sources are unchanged. Its bytes were not compared: another toolchain built it"
-        );
+    let same_toolchain = built_by == format!("# {}", toolchain.version()?);
+    for (package, object) in OBJECTS {
+        toolchain.cargo("clippy", package)?.run()?;
+        let rebuilt = fs::read(build(&toolchain, package)?)?;
+        if same_toolchain {
+            ensure!(rebuilt == fs::read(root().join(object))?, STALE);
+            println!("{object} rebuilds byte for byte");
+        } else {
+            println!(
+                "{object} has unchanged sources. Its bytes were not compared: another toolchain built it"
+            );
+        }
     }
     Ok(())
 }
 
-fn build(toolchain: &Toolchain) -> Result<PathBuf> {
-    toolchain.cargo("build")?.run()?;
-    let built = target_dir().join("ebpf-build/bpfel-unknown-none/ebpf/libmvsketch_ebpf.so");
+fn build(toolchain: &Toolchain, package: &str) -> Result<PathBuf> {
+    toolchain.cargo("build", package)?.run()?;
+    let built = target_dir().join(format!(
+        "ebpf-build/bpfel-unknown-none/ebpf/lib{}.so",
+        package.replace('-', "_")
+    ));
     let object = built.with_extension("o");
     // The BTF describes the maps, and stays. Its line table must go: LLVM gives the empty assembly
     // in `opaque` a line of its own, and the kernel refuses two lines for one instruction.
@@ -72,7 +89,7 @@ fn build(toolchain: &Toolchain) -> Result<PathBuf> {
 }
 
 fn checksums() -> Result<String> {
-    let mut files = vec![PathBuf::from(OBJECT)];
+    let mut files = Vec::from(OBJECTS.map(|(_, object)| PathBuf::from(object)));
     for folder in SOURCES {
         list(Path::new(folder), &mut files)?;
     }

@@ -86,8 +86,8 @@ impl Toolchain {
         ))
     }
 
-    /// `cargo build` or `cargo clippy` for the eBPF crate.
-    pub fn cargo(&self, action: &str) -> Result<Command> {
+    /// `cargo build` or `cargo clippy` for an eBPF crate.
+    pub fn cargo(&self, action: &str, package: &str) -> Result<Command> {
         let mut flags = vec![
             "-Clink-arg=--btf".to_owned(),
             "-Ctarget-cpu=v3".to_owned(),
@@ -124,7 +124,7 @@ impl Toolchain {
                 "--quiet",
                 "--locked",
                 "--package",
-                "mvsketch-ebpf",
+                package,
                 "--profile",
                 "ebpf",
                 "--target",

@@ -12,7 +12,6 @@ mod link;
 mod pcap;
 mod pcapng;
 mod reader;
-mod source_route;
 mod timeline;
 
 use std::sync::Arc;

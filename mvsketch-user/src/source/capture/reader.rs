@@ -12,7 +12,6 @@ use super::interface::{InterfaceNames, Record};
 use super::link::LinkType;
 use super::pcap::Pcap;
 use super::pcapng::PcapNg;
-use super::source_route;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Frame {
@@ -107,7 +106,6 @@ fn key(record: &Record, decap: bool) -> Result<Key, Unmeasured> {
     if decap && let Some(inner) = parser::inner(record.data, &flow) {
         flow = inner;
     }
-    source_route::follow(record.data, &mut flow);
     flow.key.meta |= record.interface.key_bits;
     Ok(flow.key)
 }

@@ -15,7 +15,7 @@ use rustix::thread::{UnshareFlags, unshare_unsafe};
 use crate::source::kernel::host::Netlink;
 
 pub const WATCHED: &str = "demo0";
-const SENDING: &str = "demo1";
+pub const SENDING: &str = "demo1";
 
 /// Sends whole frames on one link.
 pub struct Sender(OwnedFd);

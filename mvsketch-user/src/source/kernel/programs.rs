@@ -1,10 +1,9 @@
 //! Loads the compiled eBPF object.
 
-use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
-use aya::programs::{ProgramError, SchedClassifier, Xdp};
+use aya::programs::{Program, ProgramError, SchedClassifier, Xdp};
 use aya::util::KernelVersion;
 use aya::{Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
@@ -99,12 +98,12 @@ impl Programs {
         ))
     }
 
-    pub fn xdp(&self) -> Result<BorrowedFd<'_>> {
-        self.fd(self.xdp)
+    pub fn xdp(&self) -> Result<&Xdp> {
+        Ok(self.program(self.xdp)?.try_into()?)
     }
 
-    pub fn tc(&self, direction: Direction) -> Result<BorrowedFd<'_>> {
-        self.fd(Self::tc_name(direction))
+    pub fn tc(&self, direction: Direction) -> Result<&SchedClassifier> {
+        Ok(self.program(Self::tc_name(direction))?.try_into()?)
     }
 
     pub fn tc_name(direction: Direction) -> &'static str {
@@ -126,19 +125,16 @@ impl Programs {
         }
     }
 
-    fn fd(&self, name: &str) -> Result<BorrowedFd<'_>> {
-        Ok(self
-            .object
+    fn program(&self, name: &str) -> Result<&Program> {
+        self.object
             .program(name)
-            .context("the eBPF object lacks a program")?
-            .fd()?
-            .as_fd())
+            .with_context(|| format!("the eBPF object lacks {name}"))
     }
 }
 
 fn program<'a, P>(object: &'a mut Ebpf, name: &str) -> Result<&'a mut P>
 where
-    &'a mut P: TryFrom<&'a mut aya::programs::Program, Error = ProgramError>,
+    &'a mut P: TryFrom<&'a mut Program, Error = ProgramError>,
 {
     Ok(object
         .program_mut(name)

@@ -3,9 +3,10 @@
 pub mod bpf_link;
 mod cautions;
 pub mod clsact;
-mod xdp;
+pub mod xdp;
 
 use std::io;
+use std::os::fd::AsFd;
 
 use anyhow::{Context, Result, bail};
 
@@ -145,7 +146,7 @@ impl Hooks {
 
     fn xdp(&self, link: &Link, hook: Hook) -> Result<Attachment> {
         let holder = Holder::Link(xdp::attach(
-            self.programs.xdp()?,
+            self.programs.xdp()?.fd()?.as_fd(),
             link,
             hook == Hook::XdpGeneric,
         )?);
@@ -153,7 +154,7 @@ impl Hooks {
     }
 
     fn tc(&mut self, link: &Link, direction: Direction) -> Result<Attachment> {
-        let program = self.programs.tc(direction)?;
+        let program = self.programs.tc(direction)?.fd()?.as_fd();
         match BpfLink::create(program, link.index, Point::FirstInTcx(direction)) {
             Ok(link) => Ok(Attachment {
                 hook: Hook::Tcx,

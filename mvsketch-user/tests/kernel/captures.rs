@@ -1,0 +1,182 @@
+//! Every public Ethernet capture, through the XDP program, against tshark's reading of it.
+
+use std::collections::BTreeSet;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use mvsketch_user::epoch::{Direction, Field, FlowKey};
+use mvsketch_user::sketch::Shape;
+use pcap_parser::{Block, Linktype, PcapBlockOwned, PcapError};
+
+use crate::loaded::{Entry, Loaded};
+use crate::support::{fixtures, skip};
+
+/// The frames, each padded to its length on the wire. `None` unless all are Ethernet.
+fn ethernet_frames(path: &Path) -> Option<Vec<Vec<u8>>> {
+    let mut bytes = fs::read(path).unwrap();
+    if bytes.starts_with(&[0x1f, 0x8b]) {
+        let zipped = std::mem::take(&mut bytes);
+        flate2::read::GzDecoder::new(&zipped[..])
+            .read_to_end(&mut bytes)
+            .unwrap();
+    }
+    let mut reader = pcap_parser::create_reader(bytes.len() + 4096, &bytes[..]).unwrap();
+    let mut frames = Vec::new();
+    let mut add = |data: &[u8], captured: u32, length: u32| {
+        let mut frame = data[..data.len().min(captured as usize)].to_vec();
+        frame.resize(length as usize, 0);
+        frames.push(frame);
+    };
+    loop {
+        let (used, block) = match reader.next() {
+            Ok(next) => next,
+            Err(PcapError::Eof) => return Some(frames),
+            Err(PcapError::Incomplete(_)) => {
+                reader.refill().unwrap();
+                continue;
+            }
+            Err(error) => panic!("{path:?}: {error:?}"),
+        };
+        match block {
+            PcapBlockOwned::LegacyHeader(header) if header.network != Linktype::ETHERNET => {
+                return None;
+            }
+            PcapBlockOwned::NG(Block::InterfaceDescription(link))
+                if link.linktype != Linktype::ETHERNET =>
+            {
+                return None;
+            }
+            PcapBlockOwned::Legacy(packet) => add(packet.data, packet.caplen, packet.origlen),
+            PcapBlockOwned::NG(Block::EnhancedPacket(packet)) => {
+                add(packet.data, packet.caplen, packet.origlen)
+            }
+            PcapBlockOwned::NG(Block::SimplePacket(packet)) => {
+                add(packet.data, packet.origlen, packet.origlen)
+            }
+            _ => {}
+        }
+        reader.consume(used);
+    }
+}
+
+fn check(decap: bool) {
+    let folder = env::var_os("MVSKETCH_CAPTURES")
+        .map(PathBuf::from)
+        .unwrap_or_else(|| skip("needs MVSKETCH_CAPTURES, a folder of captures"));
+    let mut loaded = Loaded::new(
+        &["flow:packets", "flow"],
+        Shape {
+            rows: 4,
+            width: 32768,
+        },
+        &[Direction::In],
+        decap,
+    );
+    let (mut checked, mut differences) = (0, Vec::new());
+    for table in fs::read_dir(folder.join("expected"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+    {
+        let table_name = table.file_name().unwrap().to_str().unwrap();
+        let name = table_name.strip_suffix(if decap { ".inner.tsv" } else { ".tsv" });
+        let name = name.filter(|name| !name.ends_with(".inner"));
+        let Some(frames) = name.and_then(|name| ethernet_frames(&folder.join(name))) else {
+            continue;
+        };
+
+        // Frames too large for the test call are named, and counted by the same parser out here.
+        let mut refused = Vec::new();
+        for (index, frame) in frames
+            .iter()
+            .enumerate()
+            .filter(|(_, frame)| !loaded.feed(Entry::Xdp, frame))
+        {
+            assert!(
+                frame.len()
+                    > if loaded.programs.is_multi_buffer() {
+                        65535
+                    } else {
+                        3500
+                    }
+            );
+            eprintln!(
+                "{table_name}: the test call cannot take frame {} of {} bytes",
+                index + 1,
+                frame.len()
+            );
+            refused.push((fixtures::parse(frame, decap).unwrap(), frame.len() as u64));
+        }
+        let lane = loaded.swap(Entry::Xdp);
+        let [(view, packets), (_, bytes)] = &lane.sketches[..] else {
+            unreachable!()
+        };
+        let refused_bytes: u64 = refused.iter().map(|(_, length)| length).sum();
+        let mut actual = BTreeSet::from([
+            format!(
+                "# packets {} bytes {}",
+                lane.totals.packets + refused.len() as u64,
+                lane.totals.bytes + refused_bytes
+            ),
+            "src\tdst\tsport\tdport\tproto\tpackets\tbytes".into(),
+        ]);
+        let refused: Vec<_> = refused
+            .iter()
+            .map(|(key, length)| (key.masked(&view.settings().ipv6_mask), *length))
+            .collect();
+        for key in packets
+            .candidates()
+            .chain(refused.iter().map(|(key, _)| *key))
+            .collect::<BTreeSet<_>>()
+        {
+            let outside = refused
+                .iter()
+                .filter(|(refused, _)| *refused == key)
+                .map(|(_, length)| length);
+            let (count, size) = (
+                packets.bounds(&key).upper + outside.clone().count() as u64,
+                bytes.bounds(&key).upper + outside.sum::<u64>(),
+            );
+            let named = FlowKey::new(&key, view, &Default::default());
+            let fields: Vec<String> = Field::ALL
+                .into_iter()
+                .filter_map(|field| named.text(field))
+                .collect();
+            actual.insert(format!("{}\t{count}\t{size}", fields.join("\t")));
+        }
+        let expected = fs::read_to_string(&table)
+            .unwrap()
+            .lines()
+            .map(String::from)
+            .collect();
+        differences.extend(
+            actual
+                .difference(&expected)
+                .map(|line| format!("{table_name}: extra {line}")),
+        );
+        differences.extend(
+            expected
+                .difference(&actual)
+                .map(|line| format!("{table_name}: lacks {line}")),
+        );
+        checked += 1;
+    }
+    eprintln!("checked {checked} captures");
+    assert!(
+        checked > 0 && differences.is_empty(),
+        "{}",
+        differences.join("\n")
+    );
+}
+
+#[test]
+#[ignore = "needs root and MVSKETCH_CAPTURES"]
+fn every_ethernet_capture_gives_its_table() {
+    check(false);
+}
+
+#[test]
+#[ignore = "needs root and MVSKETCH_CAPTURES"]
+fn every_tunnel_capture_gives_its_inner_table() {
+    check(true);
+}

@@ -1,0 +1,138 @@
+//! Links that come, go, change their names and stand on each other.
+
+use std::fs;
+
+use crate::support::monitor::{Monitor, exact};
+use crate::support::network::{add_or_skip, private, veth};
+use crate::support::{run, wait_until};
+use crate::{kernel_is_at_least, send};
+
+fn attached(monitor: &Monitor, name: &str) -> Option<f64> {
+    monitor.metric(
+        "mvsketch_interface_attached",
+        &format!("interface=\"{name}"),
+    )
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_pattern_follows_links_as_they_come_and_go() {
+    private();
+    for hook in ["xdp", "tc"] {
+        let monitor = Monitor::run(&format!("-i wan* --view iface:packets --hook {hook}"));
+        assert_eq!(monitor.get("/healthz").0, 503);
+        // The index is reused, and its low bits are those of the next link's.
+        for (round, index) in [50, 50].into_iter().enumerate() {
+            run(&format!(
+                "ip link add wan0 index {index} up type veth peer name lan0 index 49"
+            ));
+            run("ip link set lan0 up");
+            monitor.wait_for_log("wan0 in: attached", round + 1);
+            send("lan0", 1, 10);
+            if round == 0 {
+                run("ip link del wan0");
+            }
+        }
+        run("ip link add spare index 4146 type veth peer name lan1 index 51");
+        run("ip link set spare name wan1 up");
+        run("ip link set lan1 up");
+        wait_until("the renamed link", || {
+            attached(&monitor, "wan1") == Some(1.0)
+        });
+        send("lan1", 1, 7);
+        send("lan0", 1, 1);
+        assert_eq!(monitor.get("/healthz").0, 200);
+
+        run("ip link del wan0");
+        wait_until("its series to go", || {
+            !monitor.get("/metrics").1.contains("interface=\"wan0\"")
+        });
+        let reports = monitor.stop();
+        assert_eq!(
+            ["on wan0", "on wan1", ""].map(|key| exact(&reports, "iface:packets", "in", key)),
+            [21, 7, 28]
+        );
+        run("ip link del wan1");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_thousand_links_leak_nothing() {
+    const ROUNDS: usize = 10;
+    private();
+    let monitor = Monitor::run("-i x* --view flow --rows 1 --width 64");
+    let proc = format!("/proc/{}", monitor.child.id());
+    let descriptors = || fs::read_dir(format!("{proc}/fd")).unwrap().count();
+    let kibibytes = || {
+        let status = fs::read_to_string(format!("{proc}/status")).unwrap();
+        status
+            .split_once("RssAnon:")
+            .unwrap()
+            .1
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse::<usize>()
+            .unwrap()
+    };
+    let batch = tempfile::NamedTempFile::new().unwrap();
+    let mut after = Vec::new();
+    for round in 0..ROUNDS {
+        let pairs = (0..50).map(|pair| {
+            format!("link add x{round}a{pair} group 7 type veth peer name x{round}b{pair}\n")
+        });
+        fs::write(&batch, pairs.collect::<String>()).unwrap();
+        run(&format!("ip -batch {}", batch.path().display()));
+        wait_until("100 links", || attached(&monitor, "x") == Some(100.0));
+        run("ip link del group 7");
+        wait_until("their series to go", || {
+            !monitor.get("/metrics").1.contains("interface=\"x")
+        });
+        // The least of several looks: a scrape's socket may still be closing.
+        after.push(((0..50).map(|_| descriptors()).min().unwrap(), kibibytes()));
+    }
+    let (early, last) = (after[2], after[ROUNDS - 1]);
+    assert!(
+        last.0 <= early.0 + 1 && last.1 <= early.1 + 1024,
+        "{after:?}"
+    );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_bridge_watched_with_its_port_gets_a_warning() {
+    veth("va", "vb");
+    run("ip link add bridge0 type bridge");
+    let monitor = Monitor::run("-i va vb bridge0");
+    assert!(!monitor.log().contains("counted twice"));
+    run("ip link set va master bridge0");
+    monitor.wait_for_log("bridge0 is stacked on va, so packets are counted twice", 1);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_vlan_on_a_bond_is_stacked_on_its_members() {
+    add_or_skip("bond0 up type bond mode balance-xor");
+    run("ip link add va master bond0 type veth peer name vb");
+    run("ip link set vb up");
+    add_or_skip("link bond0 name vlan5 type vlan id 5");
+    assert!(
+        Monitor::run("-i va vlan5")
+            .log()
+            .contains("vlan5 is stacked on va")
+    );
+
+    // Native XDP on a bond came with Linux 5.15. It runs on the members.
+    let hook = if kernel_is_at_least(5, 15) {
+        "xdp"
+    } else {
+        "tc"
+    };
+    let monitor = Monitor::run(&format!("-i bond0 --view iface:packets --hook {hook}"));
+    send("vb", 1, 10);
+    assert_eq!(
+        exact(&monitor.stop(), "iface:packets", "in", "on bond0"),
+        10
+    );
+}

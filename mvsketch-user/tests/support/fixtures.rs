@@ -1,0 +1,174 @@
+//! Frames, each with the result that it must give: its `flow+vlan` key, or a reason.
+
+use super::frames::*;
+
+pub struct Fixture {
+    pub name: &'static str,
+    pub frame: Vec<u8>,
+    pub outer: String,
+    /// With `--decap`.
+    pub inner: String,
+}
+
+const V4: &str = "192.0.2.1:1000 > 192.0.2.2:2000 tcp";
+const V6: &str = "[2001:db8::1]:1000 > [2001:db8::2]:2000 tcp";
+
+pub fn all() -> Vec<Fixture> {
+    let plain = links()
+        .into_iter()
+        .chain(packets())
+        .map(|(name, frame, result)| {
+            let result = with_vlan(&result);
+            Fixture {
+                name,
+                frame,
+                inner: result.clone(),
+                outer: result,
+            }
+        });
+    let tunnels = tunnels()
+        .into_iter()
+        .map(|(name, frame, outer, inner)| Fixture {
+            name,
+            frame,
+            inner: with_vlan(inner.unwrap_or(&outer)),
+            outer: with_vlan(&outer),
+        });
+    plain.chain(tunnels).collect()
+}
+
+fn with_vlan(result: &str) -> String {
+    let is_untagged_key = result.contains('>') && !result.contains("vlan");
+    if is_untagged_key {
+        format!("{result} vlan 0")
+    } else {
+        result.into()
+    }
+}
+
+fn segment() -> Vec<u8> {
+    ports(1000, 2000, &[0; 12])
+}
+
+fn inner_packets() -> [Vec<u8>; 2] {
+    [ipv4(1, 2, TCP, &segment()), ipv6(1, 2, TCP, &segment())]
+}
+
+#[rustfmt::skip]
+fn links() -> Vec<(&'static str, Vec<u8>, String)> {
+    let [v4, v6] = inner_packets();
+    let tags = |count| (1..count).fold(tag(9, IPV4, &v4), |inner, _| tag(7, 0x8100, &inner));
+    let pppoe = |protocol: &[u8], packet: &[u8]| [&[0x11, 0, 0, 1, 0, 50], protocol, packet].concat();
+    let snap = |organisation| [&[0xaa, 0xaa, 3, 0, 0, organisation, 8, 0][..], &v4].concat();
+    vec![
+        ("IPv4", ethernet(IPV4, &v4), V4.into()),
+        ("IPv6", ethernet(IPV6, &v6), V6.into()),
+        ("a tag with a priority", ethernet(0x8100, &tag(0xe007, IPV6, &v6)), format!("{V6} vlan 7")),
+        ("802.1ad", ethernet(0x88a8, &tags(2)), format!("{V4} vlan 7")),
+        ("four tags", ethernet(0x9100, &tags(4)), format!("{V4} vlan 7")),
+        ("five tags", ethernet(0x8100, &tags(5)), "too_deep".into()),
+        ("eight labels", ethernet(0x8847, &labels(8, &v6)), V6.into()),
+        ("nine labels", ethernet(0x8847, &labels(9, &v4)), "too_deep".into()),
+        ("a label in a VLAN", ethernet(0x8100, &tag(5, 0x8848, &labels(1, &v4))), format!("{V4} vlan 5")),
+        ("a pseudowire", ethernet(0x8847, &labels(1, &[0; 40])), "not_ip".into()),
+        ("PPPoE", ethernet(0x8864, &pppoe(&[0, 0x57], &v6)), V6.into()),
+        ("PPPoE, compressed", ethernet(0x8864, &pppoe(&[0x21], &v4)), V4.into()),
+        ("PPPoE, link control", ethernet(0x8864, &pppoe(&[0xc0, 0x21], &v4)), "not_ip".into()),
+        ("SNAP", ethernet(48, &snap(0)), V4.into()),
+        ("a vendor's SNAP", ethernet(48, &snap(0x0c)), "not_ip".into()),
+        ("ARP", ethernet(0x0806, &[0; 28]), "not_ip".into()),
+        ("the reserved type", ethernet(0xffff, &v4), "not_ip".into()),
+        ("half a tag", ethernet(0x8100, &[0, 1]), "truncated".into()),
+    ]
+}
+
+#[rustfmt::skip]
+fn packets() -> Vec<(&'static str, Vec<u8>, String)> {
+    let [v4, v6] = inner_packets();
+    let (four, six) = (|packet: Vec<u8>| ethernet(IPV4, &packet), |packet: Vec<u8>| ethernet(IPV6, &packet));
+    let portless4 = |proto| format!("192.0.2.1:0 > 192.0.2.2:0 {proto}");
+    let portless6 = |proto| format!("[2001:db8::1]:0 > [2001:db8::2]:0 {proto}");
+    let options = |bytes: &[u8]| patched(&ipv4(1, 2, TCP, &[bytes, &segment()].concat()), 0, &[0x45 + bytes.len() as u8 / 4]);
+    let chain = |count| (1..count).fold(extension(TCP, 0, &segment()), |inner, _| extension(60, 0, &inner));
+    let fragment = |offset| patched(&extension(TCP, 0, &segment()), 2, &[0, offset]);
+    vec![
+        ("SCTP", four(ipv4(1, 2, 132, &segment())), V4.replace("tcp", "sctp")),
+        ("DCCP", four(ipv4(1, 2, 33, &segment())), V4.replace("tcp", "proto 33")),
+        ("UDP-Lite", six(ipv6(1, 2, 136, &segment())), V6.replace("tcp", "proto 136")),
+        ("ICMP", four(ipv4(1, 2, 1, &segment())), portless4("icmp")),
+        ("AH", six(ipv6(1, 2, 51, &extension(TCP, 0, &segment()))), portless6("proto 51")),
+        ("all zeros", four(patched(&ipv4(0, 0, 0, &segment()), 12, &[0; 8])), "0.0.0.0:0 > 0.0.0.0:0 proto 0".into()),
+        ("all zeros in IPv6", six(patched(&ipv6(0, 0, 59, &segment()), 8, &[0; 32])), "[::]:0 > [::]:0 proto 59".into()),
+        ("options", four(options(&[1; 40])), V4.into()),
+        ("a source route", four(options(&[1, 131, 7, 4, 192, 0, 2, 77])), V4.replace(".2:2000", ".77:2000")),
+        ("a used source route", four(options(&[1, 131, 7, 8, 192, 0, 2, 77])), V4.into()),
+        ("a first fragment", four(patched(&v4, 6, &[0x20, 0])), V4.into()),
+        ("a later fragment", four(patched(&v4, 6, &[0, 1])), portless4("tcp")),
+        ("a length of zero", four(patched(&v4, 2, &[0, 0])), V4.into()),
+        ("padding in place of ports", four(patched(&v4, 2, &[0, 22])), portless4("tcp")),
+        ("cut within the ports", four(v4[..23].into()), portless4("tcp")),
+        ("cut within the addresses", four(v4[..19].into()), "truncated".into()),
+        ("a header of 16 bytes", four(patched(&v4, 0, &[0x44])), "malformed".into()),
+        ("a length below the header's", four(patched(&v4, 2, &[0, 19])), "malformed".into()),
+        ("the wrong version", four(v6.clone()), "malformed".into()),
+        ("extension headers", six(ipv6(1, 2, 0, &extension(43, 1, &extension(TCP, 200, &segment())))), V6.into()),
+        ("eight extension headers", six(ipv6(1, 2, 60, &chain(8))), V6.into()),
+        ("nine extension headers", six(ipv6(1, 2, 60, &chain(9))), portless6("proto 60")),
+        ("a first IPv6 fragment", six(ipv6(1, 2, 44, &fragment(1))), V6.into()),
+        ("a later IPv6 fragment", six(ipv6(1, 2, 44, &fragment(8))), portless6("tcp")),
+        ("a payload length of zero", six(patched(&v6, 4, &[0, 0])), V6.into()),
+        ("cut within IPv6's addresses", six(v6[..39].into()), "truncated".into()),
+    ]
+}
+
+/// Each has its outer result, and its inner one if that differs.
+#[rustfmt::skip]
+fn tunnels() -> Vec<(&'static str, Vec<u8>, String, Option<&'static str>)> {
+    let [v4, v6] = inner_packets();
+    let bridged = ethernet(IPV4, &v4);
+    let ip = |name, proto, label: &str, payload: &[u8], inner| {
+        (name, ethernet(IPV4, &ipv4(8, 9, proto, payload)), format!("192.0.2.8:0 > 192.0.2.9:0 {label}"), inner)
+    };
+    let gre = |name, header: &[u8], payload: &[u8], inner| ip(name, 47, "gre", &[header, payload].concat(), inner);
+    let udp = |name, port, header: &[u8], payload: &[u8], inner| {
+        let frame = ethernet(IPV6, &ipv6(8, 9, UDP, &ports(5, port, &[header, payload].concat())));
+        (name, frame, format!("[2001:db8::8]:5 > [2001:db8::9]:{port} udp"), inner)
+    };
+    let vxlan = [8, 0, 0, 0, 0, 0, 1, 0];
+    let erspan3 = |flags: [u8; 2]| [&[0x10, 0, 0x22, 0xeb][..], &[0; 14], &flags].concat();
+    vec![
+        ip("IPv4 in IPv4", 4, "proto 4", &v4, Some(V4)),
+        ip("IPv6 in IPv4", 41, "proto 41", &v6, Some(V6)),
+        ip("one level only", 4, "proto 4", &ipv4(3, 4, 4, &v4), Some("192.0.2.3:0 > 192.0.2.4:0 proto 4")),
+        gre("GRE", &[0, 0, 8, 0], &v4, Some(V4)),
+        gre("GRE with every field", &[&[0xb0, 0, 0x86, 0xdd][..], &[0; 12]].concat(), &v6, Some(V6)),
+        gre("Ethernet in GRE", &[0, 0, 0x65, 0x58], &bridged, Some(V4)),
+        gre("PPTP", &[0x30, 1, 0x88, 0x0b], &v4, None),
+        gre("ERSPAN I", &[0, 0, 0x88, 0xbe], &bridged, Some(V4)),
+        gre("ERSPAN II", &[&[0x10, 0, 0x88, 0xbe][..], &[0; 12]].concat(), &bridged, Some(V4)),
+        gre("ERSPAN III", &erspan3([0, 0]), &bridged, Some(V4)),
+        gre("ERSPAN III with a subheader", &erspan3([0, 1]), &[&[0; 8][..], &bridged].concat(), Some(V4)),
+        gre("ERSPAN III of IP", &erspan3([8, 0]), &v6, Some(V6)),
+        udp("VXLAN", 4789, &vxlan, &bridged, Some(V4)),
+        udp("VXLAN with an inner tag", 8472, &vxlan, &ethernet(0x8100, &tag(3, IPV6, &v6)), Some(V6)),
+        udp("ARP in VXLAN", 4789, &vxlan, &ethernet(0x0806, &[0; 28]), None),
+        udp("VXLAN cut short", 4789, &vxlan, &bridged[..30], None),
+        udp("another port", 4790, &vxlan, &bridged, None),
+        udp("Geneve with an option", 6081, &[1, 0, 0x65, 0x58, 0, 0, 1, 0, 0, 0, 0, 0], &bridged, Some(V4)),
+        udp("GTP-U", 2152, &[0x30, 0xff, 0, 0, 0, 0, 0, 1], &v6, Some(V6)),
+        udp("GTP-U with an extension", 2152, &[0x34, 0xff, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0x85, 1, 0, 9, 0], &v4, Some(V4)),
+        udp("a GTP echo", 2152, &[0x30, 1, 0, 0, 0, 0, 0, 1], &v4, None),
+    ]
+}
+
+/// What the shared parser makes of a frame, in user space.
+pub fn parse(
+    frame: &[u8],
+    decap: bool,
+) -> Result<mvsketch_common::Key, mvsketch_common::parser::Reason> {
+    let outer = mvsketch_common::parser::ethernet(frame)?;
+    Ok(mvsketch_common::parser::inner(frame, &outer)
+        .filter(|_| decap)
+        .unwrap_or(outer)
+        .key)
+}

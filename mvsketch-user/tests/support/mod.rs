@@ -1,0 +1,87 @@
+//! What the test programs share.
+
+#![allow(dead_code, reason = "each test program uses a part of this")]
+
+pub mod fixtures;
+pub mod frames;
+pub mod monitor;
+pub mod network;
+pub mod prometheus;
+
+use std::process::{self, Command};
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+/// Generous, because VMs are emulated. It is reached only by a failing test.
+pub const PATIENCE: Duration = Duration::from_secs(90);
+
+/// Ends a test that cannot run here. The runner counts it as skipped.
+pub fn skip(reason: &str) -> ! {
+    eprintln!("{reason}");
+    process::exit(77)
+}
+
+pub fn require(tool: &str) {
+    if Command::new(tool).arg("--version").output().is_err() {
+        skip(&format!("needs {tool}"));
+    }
+}
+
+pub fn in_vm() -> bool {
+    env::var_os("MVSKETCH_TEST_VM").is_some()
+}
+
+/// Runs a command line, split at spaces. Gives its output, or its complaint.
+pub fn try_run(line: &str) -> Result<String, String> {
+    let mut words = line.split_whitespace();
+    let output = Command::new(words.next().unwrap())
+        .args(words)
+        .output()
+        .map_err(|error| error.to_string())?;
+    let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+    if output.status.success() {
+        Ok(text(&output.stdout))
+    } else {
+        Err(text(&output.stderr) + &text(&output.stdout))
+    }
+}
+
+#[track_caller]
+pub fn run(line: &str) -> String {
+    match try_run(line) {
+        Ok(output) => output,
+        Err(complaint) => panic!("`{line}` failed: {complaint}"),
+    }
+}
+
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        if let Some(value) = found() {
+            return value;
+        }
+        assert!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+        thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut done: impl FnMut() -> bool) {
+    wait_for(what, || done().then_some(()));
+}
+
+/// Keeps the calling thread on one CPU.
+pub fn pin(cpu: usize) {
+    let mut set = rustix::thread::CpuSet::new();
+    set.set(cpu);
+    rustix::thread::sched_setaffinity(None, &set).unwrap();
+}
+
+/// The CPUs that this thread may run on.
+pub fn cpus() -> Vec<usize> {
+    let set = rustix::thread::sched_getaffinity(None).unwrap();
+    (0..rustix::thread::CpuSet::MAX_CPU)
+        .filter(|&cpu| set.is_set(cpu))
+        .collect()
+}

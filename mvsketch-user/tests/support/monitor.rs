@@ -1,0 +1,239 @@
+//! A running `mvsketch`, seen as a user sees it: output, log, HTTP and signals.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+
+use mvsketch_user::report::{Figure, Report};
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::{PATIENCE, network, wait_for, wait_until};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_mvsketch");
+
+pub struct Monitor {
+    pub child: Child,
+    pub address: String,
+    output: Lines,
+    log: Lines,
+}
+
+struct Lines(Arc<Mutex<Vec<String>>>, Option<JoinHandle<()>>);
+
+/// `mvsketch` with these arguments, split at spaces.
+pub fn command(arguments: &str) -> Command {
+    let mut command = Command::new(BINARY);
+    command.args(arguments.split_whitespace());
+    command
+}
+
+/// Runs `mvsketch` to its end, and returns its exit status, output and log.
+pub fn finish(command: &mut Command) -> (i32, String, String) {
+    let child = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let (pid, (ended, end)) = (Pid::from_child(&child), mpsc::channel::<()>());
+    thread::spawn(move || {
+        if end.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+            kill_process(pid, Signal::TERM).ok();
+        }
+    });
+    let output = child.wait_with_output().unwrap();
+    drop(ended);
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    (
+        output.status.code().unwrap(),
+        text(output.stdout),
+        text(output.stderr),
+    )
+}
+
+impl Monitor {
+    /// `mvsketch run` with short epochs, printing every flow as JSON.
+    pub fn run(arguments: &str) -> Self {
+        network::private();
+        let epoch = if arguments.contains("--epoch") {
+            ""
+        } else {
+            "--epoch 200ms"
+        };
+        Self::start(&mut command(&format!(
+            "run {arguments} {epoch} --listen 127.0.0.1:0 --format json --threshold 0"
+        )))
+    }
+
+    /// Starts any command that serves HTTP, and waits until it does.
+    pub fn start(command: &mut Command) -> Self {
+        Self::watch(
+            command
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped())
+                .spawn()
+                .unwrap(),
+        )
+    }
+
+    /// The same for a process that has started, whose output may have been taken.
+    pub fn watch(mut child: Child) -> Self {
+        let (output, log) = (
+            Lines::of(child.stdout.take(), false),
+            Lines::of(child.stderr.take(), true),
+        );
+        let mut monitor = Self {
+            child,
+            address: String::new(),
+            output,
+            log,
+        };
+        monitor.address = wait_for("the server", || {
+            let log = monitor.log();
+            let address = log
+                .split_once("serving http://")
+                .and_then(|(_, rest)| rest.split_once('/'));
+            assert!(
+                address.is_some() || monitor.child.try_wait().unwrap().is_none(),
+                "it ended: {log}"
+            );
+            address.map(|(address, _)| address.to_owned())
+        });
+        monitor
+    }
+
+    pub fn log(&self) -> String {
+        self.log.0.lock().unwrap().join("\n")
+    }
+
+    #[track_caller]
+    pub fn wait_for_log(&self, text: &str, times: usize) {
+        wait_until(text, || self.log().matches(text).count() >= times);
+    }
+
+    pub fn reports(&self) -> Vec<Report> {
+        self.output
+            .0
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
+    }
+
+    /// The status and the body.
+    pub fn get(&self, path: &str) -> (u16, String) {
+        get(&self.address, path)
+    }
+
+    /// The sum of the metric's series that have this text among their labels, if there are any.
+    pub fn metric(&self, name: &str, labels: &str) -> Option<f64> {
+        let scrape = self.get("/metrics").1;
+        let series = scrape
+            .lines()
+            .filter_map(|line| line.strip_prefix(name)?.rsplit_once(' '));
+        let wanted = series.filter(|(found, _)| {
+            (found.is_empty() || found.starts_with('{')) && found.contains(labels)
+        });
+        wanted
+            .map(|(_, value)| value.parse::<f64>().unwrap())
+            .reduce(|sum, value| sum + value)
+    }
+
+    /// Waits until all that was sent so far has been reported.
+    pub fn settle(&self) {
+        let epochs = || self.metric("mvsketch_epochs_total", "").unwrap();
+        let now = epochs();
+        wait_until("two more epochs", || epochs() >= now + 2.0);
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// Sends SIGTERM, and returns every report.
+    pub fn stop(mut self) -> Vec<Report> {
+        self.signal(Signal::TERM);
+        self.wait()
+    }
+
+    /// Waits for a clean exit, and returns every report.
+    pub fn wait(&mut self) -> Vec<Report> {
+        let status = wait_for("the exit", || self.child.try_wait().unwrap());
+        for reader in [self.output.1.take(), self.log.1.take()]
+            .into_iter()
+            .flatten()
+        {
+            reader.join().unwrap();
+        }
+        assert!(status.success(), "{status}: {}", self.log());
+        self.reports()
+    }
+}
+
+impl Drop for Monitor {
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+    }
+}
+
+impl Lines {
+    fn of(pipe: Option<impl Read + Send + 'static>, echo: bool) -> Self {
+        let lines = Arc::new(Mutex::new(Vec::new()));
+        let kept = lines.clone();
+        let read = move |pipe| {
+            for line in BufReader::new(pipe).lines().map_while(Result::ok) {
+                let mut kept = kept.lock().unwrap();
+                // Enough to explain a failure.
+                if echo && kept.len() < 40 {
+                    eprintln!("mvsketch: {line}");
+                }
+                kept.push(line);
+            }
+        };
+        Self(lines, pipe.map(|pipe| thread::spawn(move || read(pipe))))
+    }
+}
+
+pub fn get(address: &str, path: &str) -> (u16, String) {
+    try_get(address, path).unwrap()
+}
+
+pub fn try_get(address: &str, path: &str) -> std::io::Result<(u16, String)> {
+    let (mut stream, mut response) = (TcpStream::connect(address)?, String::new());
+    stream.write_all(format!("GET {path} HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes())?;
+    stream.read_to_string(&mut response)?;
+    let (head, body) = response
+        .split_once("\r\n\r\n")
+        .ok_or(std::io::ErrorKind::UnexpectedEof)?;
+    Ok((head[9..12].parse().unwrap(), body.to_owned()))
+}
+
+/// The sum of the hitters whose key's short form holds `key`, in one view and direction.
+pub fn sum(reports: &[Report], view: &str, direction: &str, key: &str) -> Figure {
+    let wanted = |report: &&Report| {
+        report.view == view.parse().unwrap() && report.direction.unwrap().name() == direction
+    };
+    let flows = reports
+        .iter()
+        .filter(wanted)
+        .flat_map(|report| &report.hitters);
+    flows
+        .filter(|flow| flow.key.to_string().contains(key))
+        .fold(Figure::default(), |sum, flow| Figure {
+            estimate: sum.estimate + flow.figure.estimate,
+            lower: sum.lower + flow.figure.lower,
+            upper: sum.upper + flow.figure.upper,
+        })
+}
+
+/// The same sum, which must be exact.
+#[track_caller]
+pub fn exact(reports: &[Report], view: &str, direction: &str, key: &str) -> u64 {
+    let figure = sum(reports, view, direction, key);
+    assert_eq!(figure.lower, figure.upper, "{view} {key}");
+    figure.estimate as u64
+}

@@ -1,0 +1,81 @@
+//! Packets a second from end to end: real frames over a veth pair, sent and received on one CPU.
+
+use std::fs;
+use std::os::fd::AsFd;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use mvsketch_user::sketch::Shape;
+use mvsketch_user::source::demo::network::{self, SENDING, WATCHED};
+use mvsketch_user::source::kernel::hook::xdp;
+use mvsketch_user::source::kernel::host::Netlink;
+use workload::Workload;
+
+use super::meter::{Frame, Meter};
+use super::{DEFAULT_VIEWS, load, pin, run as command};
+use crate::rounds::{Contender, compare};
+
+const PACKETS: u32 = 1 << 20;
+const ROUNDS: usize = 7;
+
+pub fn run() -> Result<()> {
+    network::create()?;
+    pin(0)?;
+    // Without GRO or a program, a veth has no queue for XDP frames and drops them.
+    command(&format!("ethtool -K {WATCHED} gro on"))?;
+    let links = Netlink::open()?.links()?;
+    let link = |name| {
+        links
+            .iter()
+            .find(|link| link.name == name)
+            .context("the pair is gone")
+    };
+    let (watched, sending) = (link(WATCHED)?, link(SENDING)?.index);
+    let meter = Meter::new(Frame::Ipv4)?;
+    let [one, three] = [
+        load("flow", Shape::DEFAULT, false)?,
+        load(DEFAULT_VIEWS, Shape::DEFAULT, false)?,
+    ];
+    let programs = [
+        ("no program", None),
+        ("an empty program", Some(meter.baseline("empty")?)),
+        ("lru_table", Some(meter.baseline("lru_table")?)),
+        ("one flow view", Some(one.xdp()?.fd()?)),
+        ("the three default views", Some(three.xdp()?.fd()?)),
+    ];
+    for (name, workload) in [("zipf", Workload::ZIPF), ("flood", Workload::FLOOD)] {
+        println!(
+            "XDP live frames over a veth pair, the generated {name} workload. 10 GbE allows 67.2 ns"
+        );
+        meter.fill(workload);
+        let contenders = programs.map(|(name, program)| -> Contender {
+            let meter = &meter;
+            let trial = move || {
+                let _attached = program
+                    .map(|program| xdp::attach(program.as_fd(), watched, false))
+                    .transpose()?;
+                let (before, began) = (received()?, Instant::now());
+                meter.transmit(sending, PACKETS)?;
+                // The time is charged to the frames that arrived.
+                Ok(began.elapsed().as_secs_f64() * f64::from(PACKETS)
+                    / (received()? - before) as f64)
+            };
+            (name.into(), Box::new(trial))
+        });
+        compare(contenders.into(), ROUNDS, PACKETS as usize)?;
+    }
+    Ok(())
+}
+
+fn received() -> Result<u64> {
+    let table = fs::read_to_string("/proc/thread-self/net/dev")?;
+    let row = table
+        .lines()
+        .find_map(|line| line.trim().strip_prefix(WATCHED))
+        .context("the pair is gone")?;
+    Ok(row
+        .split_whitespace()
+        .nth(2)
+        .context("no packet count")?
+        .parse()?)
+}
