@@ -10,8 +10,10 @@ use super::options::{ReportOptions, SketchOptions, parse_epoch};
 use crate::detector::Detector;
 use crate::error::usage;
 use crate::sink::print::{Format, Printer};
-use crate::sketch::Seed;
+use crate::sketch::{Cell, Seed, Shape};
 use crate::source::capture::{Capture, Cut, Timeline, file_size};
+use crate::source::kernel::host::resources::available_memory;
+use crate::units::memory;
 
 #[derive(Debug, clap::Args)]
 pub struct Options {
@@ -45,6 +47,7 @@ pub fn run(options: Options) -> Result<()> {
         .seed_file
         .as_deref()
         .map_or(Ok(Seed::fixed()), Seed::read)?;
+    check_memory(views.len(), options.sketch.shape())?;
     options.prepare_standard_input()?;
     let progress = options.progress_bar();
     let timeline = Timeline::open(&options.files, options.sketch.decap, progress.clone())?;
@@ -115,6 +118,20 @@ impl Options {
         };
         bar.with_style(ProgressStyle::with_template(template).expect("the template is valid"))
             .with_finish(ProgressFinish::AndClear)
+    }
+}
+
+fn check_memory(views: usize, shape: Shape) -> Result<()> {
+    // Two sealed epochs, and about as much again as one for the open table and the detector.
+    let needed = (3 * views * shape.buckets() * size_of::<Cell>()) as u64;
+    match available_memory() {
+        Some(free) if needed > free => Err(usage!(
+            "{views} views of {shape} need {}, and the limit is the {} available; \
+             lower --width or --rows, or use fewer views",
+            memory(needed),
+            memory(free)
+        )),
+        _ => Ok(()),
     }
 }
 

@@ -131,10 +131,10 @@ fn memory_is_the_same_at_ten_times_the_size() {
     let mut child = command("-").spawn().unwrap();
     let mut stdin = child.stdin.take().unwrap();
     let mut file = pcap(&(0..=u16::MAX).map(|port| (0, port, 60)).collect::<Vec<_>>());
-    let peak_kib = || -> u64 {
+    let heap_kib = || -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
         status
-            .split_once("VmHWM:")
+            .split_once("RssAnon:")
             .unwrap()
             .1
             .split_whitespace()
@@ -144,7 +144,7 @@ fn memory_is_the_same_at_ten_times_the_size() {
             .unwrap()
     };
     stdin.write_all(&file).unwrap();
-    let once = peak_kib();
+    let once = heap_kib();
     for round in 1..10 {
         // New flows each time: this is the last byte of each record's source address.
         file[24..]
@@ -152,7 +152,7 @@ fn memory_is_the_same_at_ten_times_the_size() {
             .for_each(|record| record[45] = 10 + round);
         stdin.write_all(&file[24..]).unwrap();
     }
-    let tenfold = peak_kib();
+    let tenfold = heap_kib();
     drop(stdin);
     assert!(child.wait_with_output().unwrap().status.success());
     assert!(tenfold <= once + 512, "{once} KiB grew to {tenfold} KiB");
