@@ -6,6 +6,7 @@
 mod bounds;
 mod live;
 mod recorded;
+mod tofino;
 
 mod fake;
 mod reader;

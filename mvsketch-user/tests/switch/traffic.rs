@@ -173,12 +173,15 @@ pub fn parse(frame: &[u8]) -> Packet {
     let inner = ethertypes
         .map(|bytes| u16::from_be_bytes(*bytes))
         .take(5)
-        .find(|ethertype| !matches!(ethertype, 0x8100 | 0x88a8 | 0x9100));
+        .enumerate()
+        .find(|(_, ethertype)| !matches!(ethertype, 0x8100 | 0x88a8 | 0x9100));
+    // A host follows a source route to its end, and a switch takes the header's destination.
+    let dst_at = 30 + 4 * inner.map_or(0, |(tags, _)| tags);
     let flow = match parser::ethernet(frame) {
-        _ if inner.is_some_and(|ethertype| ethertype != 0x0800) => Err(Reason::NotIpv4),
+        _ if inner.is_some_and(|(_, ethertype)| ethertype != 0x0800) => Err(Reason::NotIpv4),
         Ok(parser::Flow { key, .. }) => Ok(Flow {
             src: (key.head as u32).swap_bytes(),
-            dst: ((key.head >> 32) as u32).swap_bytes(),
+            dst: u32::from_be_bytes(*frame[dst_at..].first_chunk().unwrap()),
             ports: (key.meta as u32).swap_bytes(),
             proto: (key.meta >> 32) as u8,
         }),
