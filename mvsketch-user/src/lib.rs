@@ -7,10 +7,12 @@
 #![doc(hidden)]
 
 pub mod cli;
+pub mod client;
 pub mod daemon;
 pub mod detector;
 pub mod epoch;
 pub mod error;
+pub mod logging;
 pub mod report;
 pub mod sink;
 pub mod sketch;

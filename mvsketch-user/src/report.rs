@@ -69,3 +69,42 @@ impl Report {
 fn is_zero(count: &u64) -> bool {
     *count == 0
 }
+
+#[cfg(test)]
+pub mod tests {
+    use super::*;
+
+    /// A report of one second, whose hitters have these source ports and exact amounts.
+    pub fn hitters(flows: impl IntoIterator<Item = (u16, i64)>) -> Report {
+        let flow = |(port, amount)| Flow {
+            key: FlowKey {
+                sport: Some(port),
+                ..FlowKey::default()
+            },
+            figure: Figure {
+                estimate: amount,
+                lower: amount,
+                upper: amount,
+            },
+        };
+        Report {
+            view: "sport".parse().unwrap(),
+            direction: None,
+            start: Timestamp::UNIX_EPOCH,
+            seconds: 1.0,
+            packets: 0,
+            bytes: 0,
+            unmeasured: BTreeMap::new(),
+            late: 0,
+            total: 0,
+            threshold: 0,
+            total_change: None,
+            change_threshold: None,
+            unseen_upper: 0,
+            may_miss_hitters: false,
+            hitters: flows.into_iter().map(flow).collect(),
+            changers: Vec::new(),
+            omitted: Omitted::default(),
+        }
+    }
+}

@@ -84,7 +84,7 @@ impl LiveOptions {
             period: self.epoch,
             selection: Selection(interfaces.to_vec()),
             hook: self.hook,
-            paths: Vec::new(),
+            paths: Vec::from_iter(super::config::path()),
         })
     }
 }

@@ -1,6 +1,7 @@
 //! The command line: a file for each command, which joins a source to its sinks.
 
 mod analyze;
+mod config;
 mod demo;
 mod doctor;
 mod live;
@@ -12,9 +13,10 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::error::Usage;
+use crate::logging;
 
 /// Finds the heavy flows in network traffic, and gives each figure a true lower and upper bound
 #[derive(Parser)]
@@ -32,8 +34,13 @@ enum Command {
     Doctor(doctor::Options),
 }
 
+/// The description of the command line, from which the keys, the manual and completions come.
+pub fn command() -> clap::Command {
+    Command::command().mut_subcommands(config::add_options)
+}
+
 pub fn main() -> ExitCode {
-    start_logging();
+    logging::start();
     let Err(error) = dispatch() else {
         return ExitCode::SUCCESS;
     };
@@ -49,7 +56,12 @@ pub fn main() -> ExitCode {
 }
 
 fn dispatch() -> Result<()> {
-    match parse()? {
+    let invocation = config::start().map_err(shorten)?;
+    if invocation.only_checks() {
+        let rules = invocation.rules.len();
+        return Ok(writeln!(io::stdout(), "valid; alert rules: {rules}")?);
+    }
+    match Command::from_arg_matches(&invocation.matches)? {
         Command::Switch(options) => switch::run(options),
         Command::Analyze(options) => analyze::run(options),
         Command::Run(options) => run::run(options),
@@ -59,33 +71,14 @@ fn dispatch() -> Result<()> {
 }
 
 /// A bad value gets one line. Other mistakes are left to clap, which shows the usage.
-fn parse() -> Result<Command> {
-    Command::try_parse().map_err(|error| match error.kind() {
-        clap::error::ErrorKind::ValueValidation => {
+fn shorten(error: anyhow::Error) -> anyhow::Error {
+    match error.downcast::<clap::Error>() {
+        Ok(error) if error.kind() == clap::error::ErrorKind::ValueValidation => {
             let text = error.to_string();
-            Usage(
-                text.lines()
-                    .next()
-                    .unwrap_or_default()
-                    .trim_start_matches("error: ")
-                    .into(),
-            )
-            .into()
+            let line = text.lines().next().unwrap_or_default();
+            Usage(line.trim_start_matches("error: ").into()).into()
         }
-        _ => error.exit(),
-    })
-}
-
-/// `RUST_LOG=debug` shows more, including the kernel program's diagnostics.
-fn start_logging() {
-    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("mvsketch=info"))
-        .format(|out, record| {
-            writeln!(
-                out,
-                "{}: {}",
-                record.level().as_str().to_lowercase(),
-                record.args()
-            )
-        })
-        .init();
+        Ok(error) => error.exit(),
+        Err(other) => other,
+    }
 }

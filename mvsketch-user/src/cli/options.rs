@@ -6,7 +6,8 @@ use std::time::Duration;
 use anyhow::Result;
 use mvsketch_common::layout::MAX_VIEWS;
 
-use crate::daemon::Daemon;
+use super::config;
+use crate::daemon::{self, Daemon, Settings};
 use crate::detector::{Certainty, Criteria, Threshold};
 use crate::epoch::View;
 use crate::error::usage;
@@ -73,6 +74,9 @@ pub struct DaemonOptions {
     /// Where to serve /metrics, /api/v1/report and /healthz
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:10880", value_parser = parse_listen)]
     listen: SocketAddr,
+    /// How far back the metrics of peak and mean rates reach
+    #[arg(long, value_name = "T", default_value = "60s", value_parser = parse_window)]
+    window: Duration,
 }
 
 impl SketchOptions {
@@ -113,11 +117,16 @@ impl ReportOptions {
 
 impl DaemonOptions {
     pub fn daemon(&self, default_format: Format) -> Result<Daemon> {
-        Daemon::new(
-            self.listen,
-            self.report.criteria(),
-            self.format.unwrap_or(default_format),
-        )
+        Daemon::new(daemon::Options {
+            listen: self.listen,
+            format: self.format.unwrap_or(default_format),
+            window: self.window,
+            settings: Settings {
+                criteria: self.report.criteria(),
+                rules: config::rules(),
+            },
+            reload: config::reload,
+        })
     }
 }
 
@@ -127,6 +136,11 @@ pub fn parse_epoch(text: &str) -> Result<Duration, String> {
         .contains(&period)
         .then_some(period)
         .ok_or("an epoch is from 100ms to 366d".into())
+}
+
+fn parse_window(text: &str) -> Result<Duration, String> {
+    let window = Some(parse_duration(text)?).filter(|window| window.as_secs() > 0);
+    window.ok_or("the window is 1s or more".into())
 }
 
 fn parse_rows(text: &str) -> Result<usize, String> {

@@ -4,24 +4,30 @@
 //! their own, so that nothing outside can delay a swap.
 
 mod health;
+mod log_writer;
+mod reload;
 mod stop;
 
 use std::net::SocketAddr;
 use std::sync::mpsc;
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use prometheus::{Histogram, HistogramOpts, IntGauge, Opts, Registry};
 use tokio::signal::unix::{SignalKind, signal};
 
 pub use health::Health;
+pub use reload::{Reload, Settings};
 pub use stop::Stop;
 
-use crate::detector::{Criteria, Detector};
+use self::log_writer::LogWriter;
+use self::reload::Pending;
+use crate::detector::Detector;
 use crate::sink::Sink;
+use crate::sink::alert::Alerts;
 use crate::sink::http::{self, Port};
-use crate::sink::metrics::{Metrics, register};
+use crate::sink::metrics::{Recorder, register};
 use crate::sink::print::{Format, QueuedPrinter};
 use crate::source::Source;
 
@@ -33,17 +39,25 @@ pub struct Context {
     pub stop: Stop,
 }
 
+pub struct Options {
+    pub listen: SocketAddr,
+    pub format: Format,
+    /// The length of the metrics' trailing window.
+    pub window: Duration,
+    pub settings: Settings,
+    pub reload: Reload,
+}
+
 pub struct Daemon {
     pub context: Context,
-    criteria: Criteria,
-    format: Format,
+    options: Options,
     port: Port,
     sinks: Vec<Box<dyn Sink>>,
 }
 
 impl Daemon {
     /// Claims the port and starts no thread, so that a source can still drop privileges.
-    pub fn new(listen: SocketAddr, criteria: Criteria, format: Format) -> Result<Self> {
+    pub fn new(options: Options) -> Result<Self> {
         let context = Context::default();
         let build = Opts::new(
             "mvsketch_build_info",
@@ -53,9 +67,8 @@ impl Daemon {
         register(&context.registry, IntGauge::with_opts(build))?.set(1);
         Ok(Self {
             context,
-            criteria,
-            format,
-            port: Port::claim(listen)?,
+            port: Port::claim(options.listen)?,
+            options,
             sinks: Vec::new(),
         })
     }
@@ -70,11 +83,19 @@ impl Daemon {
             health,
             stop,
         } = self.context.clone();
-        let metrics = Metrics::new(&registry)?;
-        self.add_sink(metrics.clone());
-        if self.format != Format::None {
-            self.add_sink(QueuedPrinter::start(self.format, &registry, stop.clone())?);
+        let _log = LogWriter::start(&registry)?;
+        let recorder = Recorder::new(&registry, self.options.window)?;
+        let metrics = recorder.metrics();
+        self.add_sink(recorder);
+        if self.options.format != Format::None {
+            self.add_sink(QueuedPrinter::start(
+                self.options.format,
+                &registry,
+                stop.clone(),
+            )?);
         }
+        let mut alerts = Alerts::new(&registry)?;
+        alerts.set_rules(self.options.settings.rules);
         let detection_time = timer(
             &registry,
             "detection",
@@ -92,6 +113,7 @@ impl Daemon {
                 stop.request();
             });
         }
+        let pending = Pending::on_hangup(self.options.reload, &registry)?;
         runtime.spawn(http::serve(self.port.listen()?, metrics, health.clone()));
         drop(entered);
 
@@ -107,20 +129,28 @@ impl Daemon {
                     }
                     Ok(())
                 })?;
-        let (criteria, mut sinks) = (self.criteria, self.sinks);
+        let (mut criteria, mut sinks) = (self.options.settings.criteria, self.sinks);
         let detection = runtime.spawn_blocking(move || {
             let mut detector = Detector::default();
             for epoch in epochs {
                 health.advance(epoch.period);
+                if let Some(settings) = pending.take() {
+                    criteria = settings.criteria;
+                    alerts.set_rules(settings.rules);
+                }
                 let began = Instant::now();
                 let outcome = detector.detect(epoch, &criteria);
                 detection_time.observe(began.elapsed().as_secs_f64());
                 sinks.iter_mut().for_each(|sink| sink.accept(&outcome));
+                alerts.accept(&outcome);
             }
+            alerts.finish();
             sinks.iter_mut().for_each(|sink| sink.finish());
         });
         let detected = runtime.block_on(detection);
         stop.request();
+        // A reload that hangs on its file must not keep us from ending.
+        runtime.shutdown_background();
         source
             .join()
             .map_err(|_| anyhow!("the source's thread panicked"))??;

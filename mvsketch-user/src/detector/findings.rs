@@ -1,6 +1,7 @@
 //! All that the detector knows of one view, from which reports are cut.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use mvsketch_common::Key;
@@ -77,6 +78,19 @@ impl Findings {
                 changers: more_changers,
             },
         }
+    }
+
+    /// The most that a flow can have if it is not among the hitters of this report.
+    pub fn unlisted_upper(&self, report: &Report) -> u64 {
+        let listed: BTreeSet<_> = report.hitters.iter().map(|flow| &flow.key).collect();
+        let is_listed =
+            |key| listed.contains(&FlowKey::new(key, &report.view, &self.epoch.link_names));
+        self.amounts.iter().fold(report.unseen_upper, |most, flow| {
+            match flow.figure.upper.unsigned_abs() {
+                upper if upper > most && !is_listed(&flow.key) => upper,
+                _ => most,
+            }
+        })
     }
 
     fn lane(&self) -> &Lane {

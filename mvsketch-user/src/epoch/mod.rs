@@ -73,6 +73,12 @@ pub struct Totals {
 }
 
 impl Epoch {
+    /// Whether a start or a stop cut it to less than half its length. A few packets could then
+    /// make a rate that never lasted.
+    pub fn is_sliver(&self) -> bool {
+        self.duration.is_zero() || self.duration < self.period / 2
+    }
+
     pub fn sketch(&self, direction: Option<Direction>, view: &View) -> Option<&Sketch> {
         let lane = self.lanes.iter().find(|lane| lane.direction == direction)?;
         lane.sketches

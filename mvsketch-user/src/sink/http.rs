@@ -120,7 +120,7 @@ fn respond(
         "/metrics" => found("text/plain; version=0.0.4; charset=utf-8", metrics.scrape()),
         "/api/v1/report" => found(
             "application/json",
-            serde_json::to_string(&*metrics.latest()).map_err(Into::into),
+            serde_json::to_string(&metrics.latest().reports).map_err(Into::into),
         ),
         "/healthz" => match health.fault() {
             None => found(TEXT, Ok("ok\n".into())),

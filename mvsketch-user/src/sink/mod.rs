@@ -1,5 +1,6 @@
 //! Where reports go. Sinks know nothing of sources.
 
+pub mod alert;
 pub mod http;
 pub mod metrics;
 pub mod print;

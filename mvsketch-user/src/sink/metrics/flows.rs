@@ -4,13 +4,23 @@ use super::Families;
 use crate::epoch::Direction;
 use crate::report::Report;
 
-pub fn add(families: &mut Families, report: &Report) {
-    let unit = report.view.unit.name();
+/// The name's infix and the help's subject, for an estimate and its bounds.
+pub const BOUNDS: [(&str, &str); 3] = [
+    ("", "The estimate"),
+    ("lower_", "A true lower bound"),
+    ("upper_", "A true upper bound"),
+];
+
+pub fn view_labels(report: &Report) -> [(&'static str, String); 2] {
     let direction = report.direction.map_or("", Direction::name);
-    let view = [
+    [
         ("view", report.view.to_string()),
         ("direction", direction.to_owned()),
-    ];
+    ]
+}
+
+pub fn add(families: &mut Families, report: &Report) {
+    let (view, unit) = (view_labels(report), report.view.unit.name());
 
     for (name, help, amount) in [
         ("view", "What entered the view's sketch", Some(report.total)),
@@ -69,11 +79,8 @@ pub fn add(families: &mut Families, report: &Report) {
         families.gauge(&format!("omitted_{kind}s"), &help, &view, omitted as f64);
         for flow in flows {
             let labels: Vec<_> = view.iter().cloned().chain(flow.key.labels()).collect();
-            for (infix, what, amount) in [
-                ("", "The estimate", flow.figure.estimate),
-                ("lower_", "A true lower bound", flow.figure.lower),
-                ("upper_", "A true upper bound", flow.figure.upper),
-            ] {
+            let amounts = [flow.figure.estimate, flow.figure.lower, flow.figure.upper];
+            for ((infix, what), amount) in BOUNDS.into_iter().zip(amounts) {
                 let name = format!("heavy_{kind}_{infix}{unit}_per_second");
                 let help = format!("{what} of {subject}, in the last epoch.");
                 families.gauge(&name, &help, &labels, report.rate(amount as f64));

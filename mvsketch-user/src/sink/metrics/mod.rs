@@ -4,8 +4,11 @@
 mod families;
 mod flows;
 mod totals;
+mod window;
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use anyhow::Result;
 use prometheus::core::Collector;
@@ -13,9 +16,11 @@ use prometheus::{Registry, TextEncoder};
 
 pub use families::Families;
 use totals::Counters;
+use window::{Summary, Window};
 
 use super::Sink;
 use crate::detector::Outcome;
+use crate::epoch::{Direction, View};
 use crate::report::Report;
 
 /// Adds a new metric to the registry, and returns it.
@@ -28,34 +33,40 @@ pub fn register<M: Collector + Clone + 'static>(
     Ok(metric)
 }
 
-/// The sink that the HTTP server reads from. Clones share their state.
+/// The sink that keeps the metrics.
+pub struct Recorder {
+    metrics: Metrics,
+    counters: Counters,
+    window: Duration,
+    windows: BTreeMap<(View, Option<Direction>), Window>,
+}
+
+/// What the HTTP server reads. Clones share their state, and reading changes nothing.
 #[derive(Clone)]
 pub struct Metrics {
     registry: Registry,
-    counters: Arc<Mutex<Counters>>,
     /// Locked only to copy the pointer, so that a scrape never holds up an epoch.
-    latest: Arc<Mutex<Arc<Vec<Report>>>>,
+    latest: Arc<Mutex<Arc<Latest>>>,
+}
+
+#[derive(Default)]
+pub struct Latest {
+    pub reports: Vec<Report>,
+    /// One for each report.
+    summaries: Vec<Summary>,
 }
 
 impl Metrics {
-    pub fn new(registry: &Registry) -> Result<Self> {
-        let counters = Arc::new(Mutex::new(Counters::new(registry)?));
-        Ok(Self {
-            registry: registry.clone(),
-            counters,
-            latest: Arc::default(),
-        })
-    }
-
-    pub fn latest(&self) -> Arc<Vec<Report>> {
+    pub fn latest(&self) -> Arc<Latest> {
         self.latest.lock().expect("no holder panics").clone()
     }
 
     /// The text exposition format.
     pub fn scrape(&self) -> Result<String> {
-        let mut families = Families::default();
-        for report in self.latest().iter() {
+        let (mut families, latest) = (Families::default(), self.latest());
+        for (report, summary) in latest.reports.iter().zip(&latest.summaries) {
             flows::add(&mut families, report);
+            summary.export(&mut families, report);
         }
         let mut all = self.registry.gather();
         all.extend(families.finish());
@@ -63,13 +74,43 @@ impl Metrics {
     }
 }
 
-impl Sink for Metrics {
+impl Recorder {
+    pub fn new(registry: &Registry, window: Duration) -> Result<Self> {
+        Ok(Self {
+            metrics: Metrics {
+                registry: registry.clone(),
+                latest: Arc::default(),
+            },
+            counters: Counters::new(registry)?,
+            window,
+            windows: BTreeMap::new(),
+        })
+    }
+
+    pub fn metrics(&self) -> Metrics {
+        self.metrics.clone()
+    }
+}
+
+impl Sink for Recorder {
     fn accept(&mut self, outcome: &Outcome) {
-        self.counters
-            .lock()
-            .expect("no holder panics")
-            .add(&outcome.epoch);
-        let reports = Arc::new(outcome.reports.clone());
-        *self.latest.lock().expect("no holder panics") = reports;
+        self.counters.add(&outcome.epoch);
+        // A view that the source no longer gives takes its window with it.
+        let mut earlier = std::mem::take(&mut self.windows);
+        let mut summaries = Vec::new();
+        for (report, findings) in outcome.reports.iter().zip(&outcome.findings) {
+            let place = (report.view, report.direction);
+            let mut window = earlier
+                .remove(&place)
+                .unwrap_or_else(|| Window::new(self.window));
+            if !outcome.epoch.is_sliver() {
+                window.add(report, findings.unlisted_upper(report));
+            }
+            summaries.push(window.summarise());
+            self.windows.insert(place, window);
+        }
+        let reports = outcome.reports.clone();
+        *self.metrics.latest.lock().expect("no holder panics") =
+            Arc::new(Latest { reports, summaries });
     }
 }

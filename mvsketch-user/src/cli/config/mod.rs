@@ -1,0 +1,175 @@
+//! `--config FILE`. Its keys become the arguments that the command line does not give, so every
+//! long option of every command is a key, with one parser and one default.
+
+mod file;
+mod keys;
+mod rules;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::OnceLock;
+
+use anyhow::Result;
+use clap::parser::ValueSource;
+use clap::{Arg, ArgAction, ArgMatches, Command, FromArgMatches, value_parser};
+
+use self::file::{Document, Entry, Mistake};
+use self::keys::{arguments, find, keys, unknown};
+use super::options::{ReportOptions, SketchOptions};
+use crate::daemon::Settings;
+use crate::error::usage;
+use crate::sink::alert::Rule;
+
+static AT_START: OnceLock<Invocation> = OnceLock::new();
+
+/// The command line joined with its file.
+pub struct Invocation {
+    pub matches: ArgMatches,
+    pub path: Option<PathBuf>,
+    pub rules: Vec<Rule>,
+}
+
+/// Gives a command `--config` and `--check`.
+pub fn add_options(command: Command) -> Command {
+    command
+        .next_help_heading("Configuration")
+        .arg(
+            Arg::new("config")
+                .long("config")
+                .value_name("FILE")
+                .value_parser(value_parser!(PathBuf))
+                .help("A TOML file of alert rules and options, named as here; flags win over it"),
+        )
+        .arg(
+            Arg::new("check")
+                .long("check")
+                .action(ArgAction::SetTrue)
+                .help("Validate the options and the file, and exit"),
+        )
+}
+
+/// Reads this process's invocation, and keeps it to compare reloads with.
+pub fn start() -> Result<&'static Invocation> {
+    let invocation = Invocation::read(std::env::args_os().collect())?;
+    Ok(AT_START.get_or_init(|| invocation))
+}
+
+pub fn path() -> Option<PathBuf> {
+    AT_START.get()?.path.clone()
+}
+
+pub fn rules() -> Vec<Rule> {
+    AT_START
+        .get()
+        .map_or(Vec::new(), |start| start.rules.clone())
+}
+
+/// Reads the file again, and says which of its changes cannot take effect.
+pub fn reload() -> Result<Settings> {
+    let Some(start) = AT_START.get().filter(|start| start.path.is_some()) else {
+        anyhow::bail!("no file was given with --config");
+    };
+    let now = Invocation::read(std::env::args_os().collect())?;
+    let ((name, before), (_, after)) = (start.command(), now.command());
+    let reloaded = <ReportOptions as clap::Args>::augment_args(Command::new(""));
+    let program = super::command();
+    let command = program.find_subcommand(name).expect("it was parsed");
+    for (key, option) in keys(command).filter(|(key, _)| find(&reloaded, key).is_none()) {
+        let [before, after] = [before, after].map(|matches| {
+            Vec::from_iter(
+                matches
+                    .get_raw(option.get_id().as_str())
+                    .into_iter()
+                    .flatten(),
+            )
+        });
+        if before != after {
+            log::warn!("the change to {key} needs a restart");
+        }
+    }
+    Ok(Settings {
+        criteria: ReportOptions::from_arg_matches(after)?.criteria(),
+        rules: now.rules,
+    })
+}
+
+impl Invocation {
+    fn read(mut words: Vec<OsString>) -> Result<Self> {
+        let program = super::command();
+        // A first look, in which an option that the file holds may still be missing.
+        let typed = program
+            .clone()
+            .ignore_errors(true)
+            .try_get_matches_from(&words)?;
+        let typed = typed.subcommand();
+        let path = typed.and_then(|(_, typed)| typed.get_one::<PathBuf>("config").cloned());
+        let locate = |Mistake(line, cause)| {
+            usage!(
+                "{}, line {line}: {cause}",
+                path.clone().unwrap_or_default().display()
+            )
+        };
+        let mut document = Document::default();
+        if let (Some(typed), Some(path)) = (typed, &path) {
+            let bytes = file::read(path)
+                .map_err(|cause| usage!("cannot read {}: {cause}", path.display()))?;
+            document = Document::parse(&bytes).map_err(locate)?;
+            for entry in document.options.iter().rev() {
+                let added = supplement(&program, typed, entry).map_err(locate)?;
+                words.splice(2..2, added.into_iter().map(OsString::from));
+            }
+        }
+        let matches = program.try_get_matches_from(words)?;
+        let views = matches
+            .subcommand()
+            .filter(|(_, matches)| matches.try_contains_id("views").unwrap_or(false))
+            .map(|(_, matches)| SketchOptions::from_arg_matches(matches)?.views())
+            .transpose()?;
+        let has_rules = matches
+            .subcommand()
+            .is_some_and(|(_, matches)| matches.try_contains_id("window").unwrap_or(false));
+        let rules = rules::parse(&document.alerts, views.as_deref().filter(|_| has_rules));
+        Ok(Self {
+            rules: rules.map_err(locate)?,
+            matches,
+            path,
+        })
+    }
+
+    pub fn only_checks(&self) -> bool {
+        self.command().1.get_flag("check")
+    }
+
+    fn command(&self) -> (&str, &ArgMatches) {
+        self.matches.subcommand().expect("a command is required")
+    }
+}
+
+/// The arguments that an entry adds to those typed. One file serves every command, so a key of
+/// another command is checked and then left out.
+fn supplement(
+    program: &Command,
+    (name, typed): (&str, &ArgMatches),
+    entry: &Entry,
+) -> Result<Vec<String>, Mistake> {
+    let command = program.find_subcommand(name).expect("it was parsed");
+    let Some(option) = find(command, &entry.key) else {
+        let elsewhere = program
+            .get_subcommands()
+            .filter_map(|other| find(other, &entry.key));
+        return match elsewhere
+            .map(|option| arguments(entry, option))
+            .reduce(Result::or)
+        {
+            Some(checked) => checked.map(|_| Vec::new()),
+            None => Err(unknown(entry, program.get_subcommands().flat_map(keys))),
+        };
+    };
+    let excludes = |one, other| command.get_arg_conflicts_with(one).contains(&other);
+    let is_overruled = command.get_arguments().any(|flag| {
+        typed.value_source(flag.get_id().as_str()) == Some(ValueSource::CommandLine)
+            && (flag == option || excludes(flag, option) || excludes(option, flag))
+    });
+    let added = arguments(entry, option)?;
+    Ok(if is_overruled { Vec::new() } else { added })
+}

@@ -1,0 +1,53 @@
+//! The `[[alert]]` tables, whose keys clap describes just as it does the options.
+
+use clap::{CommandFactory, Parser};
+
+use super::file::{Entry, Mistake};
+use super::keys::{arguments, find, keys, unknown};
+use crate::epoch::View;
+use crate::sink::alert::Rule;
+
+/// `views` is `None` for a command that learns them from its input.
+pub fn parse(tables: &[(usize, Vec<Entry>)], views: Option<&[View]>) -> Result<Vec<Rule>, Mistake> {
+    let mut rules: Vec<Rule> = Vec::new();
+    for (line, entries) in tables {
+        let rule = parse_one(*line, entries)?;
+        let refuse = |cause| Err(Mistake(*line, format!("the rule {:?} {cause}", rule.name)));
+        if let Err(cause) = rule.check() {
+            return refuse(cause);
+        }
+        if rules.iter().any(|earlier| earlier.name == rule.name) {
+            return refuse("has the name of an earlier one".into());
+        }
+        if views.is_some_and(|views| !views.contains(&rule.view)) {
+            return refuse(format!(
+                "needs the view {}, which is not counted: add it to the option view",
+                rule.view
+            ));
+        }
+        rules.push(rule);
+    }
+    Ok(rules)
+}
+
+fn parse_one(line: usize, entries: &[Entry]) -> Result<Rule, Mistake> {
+    let description = Rule::command();
+    let mut words = vec!["alert".to_owned()];
+    for entry in entries {
+        let option = find(&description, &entry.key).ok_or_else(|| {
+            let Mistake(line, cause) = unknown(entry, keys(&description));
+            Mistake(
+                line,
+                format!("in a rule, {cause}. Other options go above the first [[alert]]"),
+            )
+        })?;
+        words.extend(arguments(entry, option)?);
+    }
+    let is_given = |key| entries.iter().any(|entry| entry.key == key);
+    match keys(&description).find(|(key, option)| option.is_required_set() && !is_given(*key)) {
+        Some((key, _)) => Err(Mistake(line, format!("this rule needs a {key}"))),
+        None => {
+            Rule::try_parse_from(words).map_err(|error| Mistake(line, error.kind().to_string()))
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! What a receiver is told. The JSON form is stable: fields may only be added.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::rule::Kind;
+use crate::epoch::{Direction, View};
+use crate::report::Flow;
+use crate::sink::print::rate;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Event {
+    pub status: Status,
+    pub rule: String,
+    pub host: String,
+    pub kind: Kind,
+    pub view: View,
+    pub direction: Option<Direction>,
+    /// When the alert began to fire.
+    pub since: Timestamp,
+    pub time: Timestamp,
+    /// This and what follows are of the last epoch in which the flow reached the threshold.
+    pub seconds: f64,
+    pub threshold: u64,
+    #[serde(flatten)]
+    pub flow: Flow,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Firing,
+    Resolved,
+}
+
+/// The flow and its rates, for people.
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Flow { key, figure } = &self.flow;
+        let [estimate, lower, upper] = [figure.estimate, figure.lower, figure.upper]
+            .map(|amount| rate(amount as f64 / self.seconds, self.view.unit));
+        let verb = match self.kind {
+            Kind::Hitters => "at",
+            Kind::Changers => "changed by",
+        };
+        write!(f, "{key} {verb} {estimate} ({lower} to {upper})")
+    }
+}

@@ -1,0 +1,133 @@
+//! One attempt to hand events over.
+
+use std::fmt;
+use std::io::Write;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use jiff::SignedDuration;
+use rustix::process::{Pid, Signal, kill_process_group};
+use serde_json::{Value, json};
+
+use super::event::{Event, Status};
+use crate::client::{self, Url};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Receiver {
+    Alertmanager(Url),
+    Webhook(Url),
+    /// The program and its arguments.
+    Command(Vec<String>),
+}
+
+pub struct Failure {
+    pub cause: String,
+    /// The receiver refused the event, and would do so again.
+    pub is_final: bool,
+}
+
+impl Receiver {
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Alertmanager(_) => "alertmanager",
+            Self::Webhook(_) => "webhook",
+            Self::Command(_) => "command",
+        }
+    }
+
+    /// Alertmanager takes alerts in batches, and forgets those that it is not reminded of.
+    pub fn is_alertmanager(&self) -> bool {
+        matches!(self, Self::Alertmanager(_))
+    }
+
+    /// The others get exactly one event.
+    pub fn send(&self, events: &[Event]) -> Result<(), Failure> {
+        let line = || format!("{}\n", json!(events[0]));
+        match self {
+            Self::Alertmanager(url) => {
+                let alerts: Vec<String> = events.iter().map(|e| alert(e).to_string()).collect();
+                post(url, "/api/v2/alerts", format!("[{}]", alerts.join(",")))
+            }
+            Self::Webhook(url) => post(url, "", line()),
+            Self::Command(words) => execute(words, &line()).map_err(|error| Failure {
+                cause: error.to_string(),
+                is_final: false,
+            }),
+        }
+    }
+}
+
+/// Only the program's name and the URL's host, since the rest may be secret.
+impl fmt::Display for Receiver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Alertmanager(url) | Self::Webhook(url) => write!(f, "{} {url}", self.kind()),
+            Self::Command(words) => write!(f, "command {}", words[0]),
+        }
+    }
+}
+
+/// An alert of Alertmanager's v2 API.
+fn alert(event: &Event) -> Value {
+    let mut labels = json!({
+        "alertname": event.rule, "instance": event.host, "kind": event.kind, "view": event.view,
+    });
+    let direction = event
+        .direction
+        .map(|direction| ("direction", direction.name().into()));
+    for (name, value) in event.flow.key.labels().chain(direction) {
+        labels[name] = value.into();
+    }
+    // If we die, the alert expires after a few missed reminders.
+    let lifetime = SignedDuration::from_secs_f64(4.0 * event.seconds.max(30.0));
+    let end = match event.status {
+        Status::Firing => event.time + lifetime,
+        Status::Resolved => event.time.max(event.since),
+    };
+    json!({
+        "labels": labels, "annotations": {"summary": event.to_string()},
+        "startsAt": event.since, "endsAt": end,
+    })
+}
+
+fn post(url: &Url, route: &str, body: String) -> Result<(), Failure> {
+    let request = url.agent(TIMEOUT).post(url.with_route(route));
+    let error = match request.content_type("application/json").send(body) {
+        Ok(response) if response.status().is_success() => return Ok(()),
+        Ok(response) => ureq::Error::StatusCode(response.status().as_u16()),
+        Err(error) => error,
+    };
+    Err(Failure {
+        cause: client::cause(&error),
+        is_final: matches!(error, ureq::Error::StatusCode(status @ ..500) if status != 408 && status != 429),
+    })
+}
+
+fn execute(words: &[String], input: &str) -> anyhow::Result<()> {
+    // In a group of its own it outlives a Ctrl-C, and can be ended with all that it started.
+    let mut child = Command::new(&words[0])
+        .args(&words[1..])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .process_group(0)
+        .spawn()?;
+    // An event fits in a pipe, so this cannot block. A command need not read it.
+    let mut pipe = child.stdin.take().expect("it is piped");
+    pipe.write_all(input.as_bytes()).ok();
+    drop(pipe);
+    let began = Instant::now();
+    while began.elapsed() < TIMEOUT {
+        if let Some(status) = child.try_wait()? {
+            anyhow::ensure!(status.success(), "it ended with {status}");
+            return Ok(());
+        }
+        thread::sleep(Duration::from_millis(5));
+    }
+    kill_process_group(Pid::from_child(&child), Signal::KILL)?;
+    child.wait()?;
+    anyhow::bail!("it was killed after {TIMEOUT:?}")
+}
