@@ -19,30 +19,44 @@ pub struct Bucket {
     pub votes: u64,
 }
 
+/// A bucket's counters after a packet.
+struct Tally {
+    total: u64,
+    votes: u64,
+    /// All ones when the candidate was voted out, and zero when it stays.
+    lost: u64,
+}
+
 impl Bucket {
+    /// Counts a key that is all in `meta` and below 2^63. `head` is neither read nor written.
+    #[inline(always)]
+    pub fn add_word(&mut self, word: u64, value: u64) {
+        let tally = self.tally(sign((self.meta ^ word).wrapping_neg()), value);
+        self.place_for_key(&tally)[1] = word;
+        (self.total, self.votes) = (tally.total, tally.votes);
+    }
+
     /// Counts a key whose tail is zero.
     #[inline(always)]
     pub fn add_short(&mut self, head: u64, meta: u64, value: u64) {
-        let (head_diff, meta_diff) = (opaque(self.head ^ head), opaque(self.meta ^ meta));
-        let keep = self.vote(head_diff | meta_diff, value);
-        self.head = head ^ head_diff & keep;
-        self.meta = meta ^ meta_diff & keep;
+        let tally = self.tally(any((self.head ^ head) | (self.meta ^ meta)), value);
+        *self.place_for_key(&tally) = [head, meta];
+        (self.total, self.votes) = (tally.total, tally.votes);
     }
 
     /// Counts any key.
     #[inline(always)]
     pub fn add(&mut self, tail: &mut Tail, key: &Key, value: u64) {
         let tail_diff = (tail[0] ^ key.tail[0]) | (tail[1] ^ key.tail[1]) | (tail[2] ^ key.tail[2]);
-        let keep = self.vote(
-            (self.head ^ key.head) | (self.meta ^ key.meta) | tail_diff,
+        let tally = self.tally(
+            any((self.head ^ key.head) | (self.meta ^ key.meta) | tail_diff),
             value,
         );
-        let choose = |held: &mut u64, new: u64| *held = new ^ (*held ^ new) & keep;
-        choose(&mut self.head, key.head);
-        choose(&mut self.meta, key.meta);
-        choose(&mut tail[0], key.tail[0]);
-        choose(&mut tail[1], key.tail[1]);
-        choose(&mut tail[2], key.tail[2]);
+        for (held, new) in tail.iter_mut().zip(key.tail) {
+            *held ^= (*held ^ new) & tally.lost;
+        }
+        *self.place_for_key(&tally) = [key.head, key.meta];
+        (self.total, self.votes) = (tally.total, tally.votes);
     }
 
     /// The candidate.
@@ -60,19 +74,34 @@ impl Bucket {
         }
     }
 
-    /// Votes for the candidate when `diff` is zero, and against it otherwise. Returns all ones
-    /// when the candidate stays, and zero when it is voted out.
+    /// `against` is all ones for a packet of another flow, and zero for one of the candidate's.
     #[inline(always)]
-    fn vote(&mut self, diff: u64, value: u64) -> u64 {
-        let against = sign(opaque(diff.wrapping_neg()) | diff);
+    fn tally(&self, against: u64, value: u64) -> Tally {
         let votes = self
             .votes
             .wrapping_add((value ^ against).wrapping_sub(against));
         let lost = sign(votes);
-        self.votes = (votes ^ lost).wrapping_sub(lost);
-        self.total = self.total.wrapping_add(value);
-        !lost
+        Tally {
+            total: self.total.wrapping_add(value),
+            votes: (votes ^ lost).wrapping_sub(lost),
+            lost,
+        }
     }
+
+    /// The packet's key is always stored: over the candidate if that lost, and otherwise over the
+    /// counters, which the caller writes next. That is fewer instructions than choosing the words.
+    #[inline(always)]
+    fn place_for_key(&mut self, tally: &Tally) -> &mut [u64; 2] {
+        let stays = opaque(tally.lost.wrapping_add(1)) as usize;
+        // SAFETY: a bucket is two such pairs, and `stays` is 0 or 1.
+        unsafe { &mut *(&raw mut *self).cast::<[u64; 2]>().add(stays) }
+    }
+}
+
+/// All ones for a word that is not zero.
+#[inline(always)]
+fn any(word: u64) -> u64 {
+    sign(opaque(word.wrapping_neg()) | word)
 }
 
 /// All ones for a negative word, and zero for any other.

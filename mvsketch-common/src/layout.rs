@@ -109,6 +109,47 @@ pub struct ViewSettings {
     pub ipv6_mask: Key,
     /// Non-zero to count packets, zero to count bytes.
     pub packets: u64,
+    /// Non-zero when an IPv4 key fits one word, which the kernel then stores in place of two.
+    pub one_word: u64,
+}
+
+impl ViewSettings {
+    pub fn new(ipv4_mask: Key, ipv6_mask: Key, packets: bool) -> Self {
+        // The word has 32 bits for the ports or for one address, and its top bit must stay clear.
+        let claims = [
+            ipv4_mask.head << 32,
+            ipv4_mask.head >> 32,
+            ipv4_mask.meta << 32,
+        ];
+        let fits = claims.iter().filter(|&&bits| bits != 0).count() <= 1
+            && ipv4_mask.meta & Key::IFACE == 0;
+        Self {
+            ipv4_mask,
+            ipv6_mask,
+            packets: packets.into(),
+            one_word: fits.into(),
+        }
+    }
+
+    /// A masked IPv4 key as one word.
+    #[inline(always)]
+    pub fn pack(key: &Key) -> u64 {
+        key.meta | u64::from((key.head | key.head >> 32) as u32)
+    }
+
+    /// The key that a bucket of the kernel's stands for.
+    #[inline(always)]
+    pub fn unpack(&self, stored: Key) -> Key {
+        let address = u64::from(stored.meta as u32);
+        match self.one_word == 0 || stored.is_ipv6() {
+            true => stored,
+            false => Key {
+                head: address | address << 32,
+                ..stored
+            }
+            .masked(&self.ipv4_mask),
+        }
+    }
 }
 
 impl Settings {
@@ -124,6 +165,7 @@ impl Settings {
                 ipv4_mask: mask,
                 ipv6_mask: mask,
                 packets: 0,
+                one_word: 0,
             }; MAX_VIEWS],
             view_count: 0,
             rows: 0,

@@ -52,38 +52,33 @@ impl Lane {
         own(&TOTALS, self.index).map(|totals| &mut totals.scratch)
     }
 
-    /// Counts an IPv4 packet.
+    /// Counts one IPv4 frame, by the shortest way.
     #[inline(always)]
-    pub fn count_short(self, key: &Key, traffic: Traffic) {
+    pub fn count_ipv4(self, key: &Key, bytes: u64) {
+        let traffic = Traffic { packets: 1, bytes };
         self.add_to_totals(traffic, None);
-        sketch::add::<false>(
-            self.index,
-            &Key {
-                meta: key.meta | self.link.key_bits(),
-                ..*key
-            },
-            traffic,
-        );
+        let key = Key {
+            meta: key.meta | self.link.key_bits(),
+            ..*key
+        };
+        let done = sketch::add_first_views(self.index, &key, traffic);
+        if done < settings().view_count as usize
+            && let Some([flow, _]) = self.scratch()
+        {
+            flow.key = key;
+            sketch::add::<false>(self.index, done, &flow.key, 1, bytes);
+        }
     }
 
-    /// Counts a packet of either family. Out of line, it takes no registers from the short path.
-    #[inline(never)]
-    pub fn count(self, key: &Key, packets: u64, bytes: u64) {
-        let traffic = Traffic { packets, bytes };
-        if key.is_ipv6() {
-            self.add_to_totals(traffic, None);
-            sketch::add::<true>(
-                self.index,
-                &Key {
-                    meta: key.meta | self.link.key_bits(),
-                    ..*key
-                },
-                traffic,
-            );
-        } else {
-            self.count_short(key, traffic);
+    /// Counts any packet that gave a key, to which it adds the link.
+    #[inline(always)]
+    pub fn count(self, key: &mut Key, traffic: Traffic) {
+        self.add_to_totals(traffic, None);
+        key.meta |= self.link.key_bits();
+        match key.is_ipv6() {
+            true => sketch::add::<true>(self.index, 0, key, traffic.packets, traffic.bytes),
+            false => sketch::add::<false>(self.index, 0, key, traffic.packets, traffic.bytes),
         }
-        crate::return_nothing();
     }
 
     /// Counts a frame that gave no key.

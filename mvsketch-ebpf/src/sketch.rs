@@ -1,92 +1,170 @@
 //! Adds a packet to each view's sketch.
+//!
+//! The work has two steps: find and touch all of the buckets, then vote in them. So the cache
+//! misses overlap, where a vote that waited for its bucket would hold up the next one's address.
+//!
+//! A program and the function that it calls share 512 bytes of stack, and most of it is in use.
 
-use mvsketch_common::layout::{MAX_VIEWS, TILE_BUCKETS, Tile, Traffic};
-use mvsketch_common::{Digest, Key, MAX_ROWS};
+use core::mem::MaybeUninit;
+
+use mvsketch_common::layout::{MAX_VIEWS, TILE_BUCKETS, Tile, Traffic, ViewSettings};
+use mvsketch_common::{Bucket, Digest, Key, MAX_ROWS, opaque};
 
 use crate::maps::{TILES, own, settings};
 
-/// At this width the rows' offsets are constants, and four rows share one look-up.
-const USUAL_WIDTH: usize = 1024;
-const ROWS_PER_TILE: usize = TILE_BUCKETS / USUAL_WIDTH;
+/// The default shape, which is one tile. Its offsets are constants.
+const USUAL_ROWS: usize = 4;
+const USUAL_WIDTH: usize = TILE_BUCKETS / USUAL_ROWS;
 
-/// Repeats a block for each index below a load-time count, which is at most eight. The verifier
-/// removes the tests, and the copies that are not needed.
+/// Repeats a block for each index below a constant count, which is at most four.
 macro_rules! unrolled {
     ($index:ident < $count:expr => $body:block) => {
-        unrolled!($index < $count => $body; 0 1 2 3 4 5 6 7)
+        unrolled!($index < $count => $body; 0 1 2 3)
     };
     ($index:ident < $count:expr => $body:block; $($each:literal)*) => {
-        'copies: {
-            $(
-                if $count <= $each {
-                    break 'copies;
-                }
-                let $index: usize = $each;
-                $body
-            )*
-        }
+        $(if let Some($index) = Some($each).filter(|&index: &usize| index < $count) $body)*
     };
 }
-const _: () = assert!(MAX_ROWS == 8 && MAX_VIEWS == 8);
+
+/// Counts an IPv4 packet in up to three views of the default shape, in line and together.
+/// Returns how many that was.
+#[inline(always)]
+pub fn add_first_views(lane: u32, key: &Key, traffic: Traffic) -> usize {
+    let settings = settings();
+    match settings.view_count {
+        _ if settings.width != USUAL_WIDTH as u64 || settings.rows != USUAL_ROWS as u64 => 0,
+        1 => add_usual::<1>(lane, key, traffic),
+        2 => add_usual::<2>(lane, key, traffic),
+        _ => add_usual::<3>(lane, key, traffic),
+    }
+}
 
 #[inline(always)]
-pub fn add<const IPV6: bool>(lane: u32, key: &Key, traffic: Traffic) {
+fn add_usual<const VIEWS: usize>(lane: u32, key: &Key, traffic: Traffic) -> usize {
     let settings = settings();
-    let mut first_tile = lane * settings.tiles_per_lane as u32;
-    for view in settings.views.iter().take(settings.view_count as usize) {
+    let first_tile = lane * settings.tiles_per_lane as u32;
+    let mut found = [(Key::default(), [core::ptr::null_mut(); USUAL_ROWS]); VIEWS];
+    unrolled!(index < VIEWS => {
+        let Some(tile) = own(&TILES, first_tile + index as u32) else { return VIEWS };
+        let (view, (masked, buckets)) = (&settings.views[index], &mut found[index]);
+        *masked = key.masked(&view.ipv4_mask);
+        let digest = settings.hasher.short_digest(masked.head, masked.meta);
+        sample(tile, digest, value(view, traffic));
+        unrolled!(row < USUAL_ROWS => {
+            let column = settings.hasher.column(digest, row, USUAL_WIDTH as u64 - 1);
+            buckets[row] = touch(&mut tile.buckets[row * USUAL_WIDTH + column]);
+        });
+    });
+    unrolled!(index < VIEWS => {
+        let (view, (masked, buckets)) = (&settings.views[index], found[index]);
+        let value = value(view, traffic);
+        // SAFETY: the pointers are into this CPU's tile, and each is used once.
+        let bucket = |row: usize| unsafe { <*mut Bucket>::as_mut_unchecked(buckets[row]) };
+        if view.one_word != 0 {
+            let word = ViewSettings::pack(&masked);
+            unrolled!(row < USUAL_ROWS => { bucket(row).add_word(word, value) });
+        } else {
+            unrolled!(row < USUAL_ROWS => { bucket(row).add_short(masked.head, masked.meta, value) });
+        }
+    });
+    VIEWS
+}
+
+/// Counts a packet of one family in any shape, from the view `first` on.
+#[inline(never)]
+pub fn add<const IPV6: bool>(lane: u32, first: usize, key: &Key, packets: u64, bytes: u64) {
+    let settings = settings();
+    for index in indexes::<MAX_VIEWS>(first, settings.view_count) {
+        let view = &settings.views[index];
+        let first_tile = lane * settings.tiles_per_lane as u32
+            + (index as u64 * settings.tiles_per_sketch) as u32;
         let key = key.masked(if IPV6 {
             &view.ipv6_mask
         } else {
             &view.ipv4_mask
         });
-        let value = if view.packets != 0 {
-            traffic.packets
-        } else {
-            traffic.bytes
-        };
-        add_to_view::<IPV6>(first_tile, &key, value);
-        first_tile += settings.tiles_per_sketch as u32;
+        add_to_view::<IPV6>(
+            first_tile,
+            view,
+            &key,
+            value(view, Traffic { packets, bytes }),
+        );
     }
+    crate::return_nothing();
 }
 
+/// IPv6 votes at once: the stack has no room to remember its tails as well.
 #[inline(always)]
-fn add_to_view<const IPV6: bool>(first_tile: u32, key: &Key, value: u64) -> Option<()> {
+fn add_to_view<const IPV6: bool>(
+    first_tile: u32,
+    view: &ViewSettings,
+    key: &Key,
+    value: u64,
+) -> Option<()> {
     let settings = settings();
     let hasher = &settings.hasher;
-    let mut tile = own(&TILES, first_tile)?;
-    let digest: Digest = if IPV6 {
+    let digest = if IPV6 {
         hasher.digest(key)
     } else {
         hasher.short_digest(key.head, key.meta)
     };
-    if let Some(sample) = digest.sample() {
-        core::hint::cold_path();
-        tile.samples[sample] += value;
+    let mut tile = own(&TILES, first_tile)?;
+    sample(tile, digest, value);
+
+    let mut found = [MaybeUninit::uninit(); MAX_ROWS];
+    for row in indexes::<MAX_ROWS>(0, settings.rows) {
+        let at = row * settings.width as usize + hasher.column(digest, row, settings.width - 1);
+        if settings.tiles_per_sketch > 1 {
+            tile = own(&TILES, first_tile + (at / TILE_BUCKETS) as u32)?;
+        }
+        let bucket = &mut tile.buckets[at % TILE_BUCKETS];
+        if IPV6 {
+            bucket.add(&mut tile.tails[at % TILE_BUCKETS], key, value);
+        } else {
+            found[row].write(touch(bucket));
+        }
     }
-    if settings.width == USUAL_WIDTH as u64 {
-        unrolled!(row < settings.rows => {
-            if row == ROWS_PER_TILE {
-                tile = own(&TILES, first_tile + 1)?;
-            }
-            let column = hasher.column(digest, row, USUAL_WIDTH as u64 - 1);
-            add_to_bucket::<IPV6>(tile, row % ROWS_PER_TILE * USUAL_WIDTH + column, key, value);
-        });
-    } else {
-        core::hint::cold_path();
-        for row in 0..(settings.rows as usize).min(MAX_ROWS) {
-            let at = row * settings.width as usize + hasher.column(digest, row, settings.width - 1);
-            let tile = own(&TILES, first_tile + (at / TILE_BUCKETS) as u32)?;
-            add_to_bucket::<IPV6>(tile, at % TILE_BUCKETS, key, value);
+    for row in indexes::<MAX_ROWS>(0, if IPV6 { 0 } else { settings.rows }) {
+        // SAFETY: the loop above wrote this pointer into this CPU's tiles, and it is used once.
+        let bucket = unsafe { &mut *found[row].assume_init() };
+        match view.one_word {
+            0 => bucket.add_short(key.head, key.meta, value),
+            _ => bucket.add_word(ViewSettings::pack(key), value),
         }
     }
     Some(())
 }
 
+/// `first..end`, as indexes of an array of `LENGTH`. LLVM would turn a plain loop into one that
+/// compares pointers, whose end the verifier cannot see.
 #[inline(always)]
-fn add_to_bucket<const IPV6: bool>(tile: &mut Tile, at: usize, key: &Key, value: u64) {
-    if IPV6 {
-        tile.buckets[at].add(&mut tile.tails[at], key, value);
+fn indexes<const LENGTH: usize>(first: usize, end: u64) -> impl Iterator<Item = usize> {
+    (first..end as usize).map(|index| opaque(index as u64) as usize % LENGTH)
+}
+
+#[inline(always)]
+fn value(view: &ViewSettings, traffic: Traffic) -> u64 {
+    if view.packets != 0 {
+        traffic.packets
     } else {
-        tile.buckets[at].add_short(key.head, key.meta, value);
+        traffic.bytes
     }
+}
+
+#[inline(always)]
+fn sample(tile: &mut Tile, digest: Digest, value: u64) {
+    if let Some(sample) = digest.sample() {
+        core::hint::cold_path();
+        tile.samples[sample] += value;
+    }
+}
+
+/// Starts loading it into the cache. BPF has no prefetch, so this is a load that nothing waits for.
+#[inline(always)]
+fn touch(bucket: &mut Bucket) -> *mut Bucket {
+    // Hidden, or LLVM would work the address out again at each use.
+    let bucket = opaque(&raw mut *bucket as u64) as *mut Bucket;
+    // SAFETY: it came from a reference.
+    unsafe { (&raw const (*bucket).meta).read_volatile() };
+    bucket
 }

@@ -37,14 +37,10 @@ pub fn count(skb: *mut __sk_buff, egress: bool) -> Option<()> {
     let as_on_wire =
         field!(skb, gso_size) | field!(skb, vlan_present) == 0 && !lane.link.is_bare_ip();
     match plain {
-        Some(flow) if as_on_wire && settings().decap == 0 => {
-            lane.count_short(
-                &flow.key,
-                Traffic {
-                    packets: 1,
-                    bytes: field!(skb, len).into(),
-                },
-            );
+        Some(flow)
+            if as_on_wire && (settings().decap == 0 || !parser::may_be_tunnel(&flow.key)) =>
+        {
+            lane.count_ipv4(&flow.key, field!(skb, len).into())
         }
         _ => count_any(skb, lane, egress),
     }
@@ -97,15 +93,12 @@ fn count_any(skb: *mut __sk_buff, lane: Lane, egress: bool) {
         segment(&packet, inner, &mut traffic);
     }
     let key = if settings().decap != 0 {
-        &inner.key
+        &mut inner.key
     } else {
-        &flow.key
+        &mut flow.key
     };
-    lane.count(
-        key,
-        traffic.packets,
-        traffic.bytes + traffic.packets * stripped,
-    );
+    traffic.bytes += traffic.packets * stripped;
+    lane.count(key, traffic);
 }
 
 /// Generic XDP may copy a packet and lose the length of its Ethernet header (seen on Linux 6.18).

@@ -16,21 +16,36 @@ use crate::{flows, window};
 pub fn count<const PIECES: bool>(context: *mut xdp_md) -> Option<()> {
     // SAFETY: the kernel passes a valid context.
     let lane = Lane::open(unsafe { (*context).ingress_ifindex }, false)?;
-    let bytes = if PIECES {
+    let first_buffer = (end(context) - start(context)) as u32 as usize;
+    let length = || match PIECES {
         // SAFETY: as above.
-        unsafe { bpf_xdp_get_buff_len(context) }
-    } else {
-        (end(context) - start(context)) as u32 as u64
+        true => unsafe { bpf_xdp_get_buff_len(context) },
+        false => first_buffer as u64,
     };
     let plain = window::fixed(start(context), end(context), PLAIN_AT)
         .and_then(|words| parser::plain_ipv4(&words));
-    match plain {
-        Some(flow) if settings().decap == 0 => {
-            lane.count_short(&flow.key, Traffic { packets: 1, bytes })
+    match plain.filter(|flow| settings().decap == 0 || !parser::may_be_tunnel(&flow.key)) {
+        Some(flow) => {
+            let bytes = if is_whole(first_buffer, flow.end) {
+                first_buffer as u64
+            } else {
+                length()
+            };
+            lane.count_ipv4(&flow.key, bytes);
         }
-        _ => count_any::<PIECES>(context, lane, bytes),
+        None => count_any::<PIECES>(context, lane, length()),
     }
     Some(())
+}
+
+/// Whether a plain IPv4 frame is sure to have no second buffer. That spares the smallest frames,
+/// which come fastest, a helper call that costs a quarter of all the rest.
+///
+/// A card cuts a frame at the end of a buffer, and none is this small, or after a header, which
+/// here is two bytes past a multiple of four. Even so, the buffer must hold the whole IP packet.
+#[inline(always)]
+fn is_whole(first_buffer: usize, ip_end: usize) -> bool {
+    ip_end <= first_buffer && first_buffer < 80 && first_buffer % 4 != 2
 }
 
 #[inline(always)]
@@ -50,7 +65,7 @@ fn count_any<const PIECES: bool>(context: *mut xdp_md, lane: Lane, bytes: u64) {
     if settings().decap != 0 {
         flows::enter_tunnel(&frame, flow);
     }
-    lane.count(&flow.key, 1, bytes);
+    lane.count(&mut flow.key, Traffic { packets: 1, bytes });
 }
 
 struct Frame<const PIECES: bool> {

@@ -6,7 +6,7 @@ pub mod link;
 mod tunnel;
 
 pub use ip::plain_ipv4;
-pub use tunnel::inner;
+pub use tunnel::{inner, may_be_tunnel};
 
 use crate::Key;
 

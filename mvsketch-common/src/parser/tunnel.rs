@@ -9,7 +9,32 @@ const MAX_GTP_EXTENSIONS: usize = 4;
 const BRIDGED: u16 = 0x6558;
 const ERSPAN_I_OR_II: u16 = 0x88be;
 const ERSPAN_III: u16 = 0x22eb;
+
+const IPV4_IN_IP: u16 = 4;
+const UDP: u16 = 17;
+const IPV6_IN_IP: u16 = 41;
+const GRE: u16 = 47;
 const GTP_U_PORT: u16 = 2152;
+const VXLAN_PORT: u16 = 4789;
+const GENEVE_PORT: u16 = 6081;
+const LINUX_VXLAN_PORT: u16 = 8472;
+
+/// False for a flow that [`inner`] would leave alone. It takes no branch on TCP against UDP.
+#[inline(always)]
+pub fn may_be_tunnel(key: &Key) -> bool {
+    // Hidden, so that the compiler builds no search tree, whose branches would be guesses.
+    let is = |field, value| {
+        crate::opaque((key.meta & field) ^ Key::default().with(field, value).meta) == 0
+    };
+    let (proto, port) = (|proto| is(Key::PROTO, proto), |port| is(Key::DPORT, port));
+    proto(IPV4_IN_IP)
+        || proto(IPV6_IN_IP)
+        || proto(GRE)
+        || port(GTP_U_PORT)
+        || port(VXLAN_PORT)
+        || port(GENEVE_PORT)
+        || port(LINUX_VXLAN_PORT)
+}
 
 /// The flow inside `outer`, if that is a tunnel and the inner IP header is whole. It keeps the
 /// outer VLAN, which is the one on the watched link.
@@ -20,16 +45,16 @@ pub fn inner<P: Packet + ?Sized>(packet: &P, outer: &Flow) -> Option<Flow> {
         return None;
     }
     let mut payload = match outer.key.get(Key::PROTO) {
-        4 => Payload {
+        IPV4_IN_IP => Payload {
             ethertype: IPV4,
             at,
         },
-        41 => Payload {
+        IPV6_IN_IP => Payload {
             ethertype: IPV6,
             at,
         },
-        47 => gre(packet, at)?,
-        17 => udp(packet, &outer.key, at + 8)?,
+        GRE => gre(packet, at)?,
+        UDP => udp(packet, &outer.key, at + 8)?,
         _ => return None,
     };
     payload.at = packet.blur(payload.at);
@@ -53,11 +78,11 @@ pub fn inner<P: Packet + ?Sized>(packet: &P, outer: &Flow) -> Option<Flow> {
 #[inline(always)]
 fn udp<P: Packet + ?Sized>(packet: &P, key: &Key, at: usize) -> Option<Payload> {
     match key.get(Key::DPORT) {
-        4789 | 8472 => Some(Payload {
+        VXLAN_PORT | LINUX_VXLAN_PORT => Some(Payload {
             ethertype: BRIDGED,
             at: at + 8,
         }),
-        6081 => geneve(packet, at),
+        GENEVE_PORT => geneve(packet, at),
         GTP_U_PORT => gtp_u(packet, at),
         _ => None,
     }

@@ -109,17 +109,17 @@ impl View {
         let length = |field, ipv6| u32::from(self.prefix_length(field, ipv6));
         let v4 = |field| Ipv4Addr::from(!u32::MAX.unbounded_shr(length(field, false)));
         let v6 = |field| Ipv6Addr::from(!u128::MAX.unbounded_shr(length(field, true)));
-        ViewSettings {
-            ipv4_mask: Key {
+        ViewSettings::new(
+            Key {
                 meta,
                 ..Key::v4(v4(Field::Src), v4(Field::Dst))
             },
-            ipv6_mask: Key {
+            Key {
                 meta,
                 ..Key::v6(v6(Field::Src), v6(Field::Dst))
             },
-            packets: u64::from(self.unit == Unit::Packets),
-        }
+            self.unit == Unit::Packets,
+        )
     }
 
     fn add_term(&mut self, term: &str) -> Result<(), String> {

@@ -54,6 +54,7 @@ fn cases() -> Vec<Case> {
         shaped("4,096 wide", 4, 4096),
         shaped("65,536 wide", 4, 65536),
         shaped("1,048,576 wide", 4, 1 << 20),
+        Case { frame: Frame::Longer, ..one("a 128-byte frame") },
         Case { frame: Frame::Tagged, ..one("a VLAN tag") },
         Case { frame: Frame::Ipv6, ..one("IPv6") },
         Case { decap: true, ..one("--decap, no tunnel") },
@@ -69,7 +70,13 @@ pub fn run(options: &Options) -> Result<()> {
         .iter()
         .map(|case| load(case.views, case.shape, case.decap))
         .collect::<Result<Vec<_>>>()?;
-    let frames = [Frame::Ipv4, Frame::Tagged, Frame::Ipv6, Frame::Vxlan];
+    let frames = [
+        Frame::Ipv4,
+        Frame::Longer,
+        Frame::Tagged,
+        Frame::Ipv6,
+        Frame::Vxlan,
+    ];
     let used = frames
         .into_iter()
         .filter(|frame| cases.iter().any(|case| case.frame == *frame));

@@ -98,7 +98,12 @@ fn large_host() {
                     .chunks_exact_mut(VIEWS)
                     .map(|lane| &mut lane[view..=view])
                     .collect();
-                let epoch = workload::epoch::<u128>(seal(parts, Shape::DEFAULT, seed.clone()));
+                let epoch = workload::epoch::<u128>(seal(
+                    parts,
+                    &workload::view::<u128>().settings(),
+                    Shape::DEFAULT,
+                    seed.clone(),
+                ));
                 black_box(detector.detect(epoch, &criteria));
             }
         })

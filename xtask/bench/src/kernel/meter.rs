@@ -17,6 +17,7 @@ const XDP_PASS: u32 = 2;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Frame {
     Ipv4,
+    Longer,
     Tagged,
     Ipv6,
     Vxlan,
@@ -48,6 +49,7 @@ impl Frame {
         let after = |start: u8| [26, 30, 34, 23].map(|offset| start + offset);
         match self {
             Self::Ipv4 => (plain, after(0)),
+            Self::Longer => ([plain, vec![0; 68]].concat(), after(0)),
             Self::Tagged => (
                 [&plain[..12], &[0x81, 0, 0, 7], &plain[12..]].concat(),
                 after(4),

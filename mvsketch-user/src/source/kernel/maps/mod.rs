@@ -94,7 +94,10 @@ impl Banks {
                 let parts = busy
                     .iter_mut()
                     .map(|tiles| &mut tiles[index * per_sketch..][..per_sketch]);
-                (view, seal(parts.collect(), shape, self.seed.clone()))
+                (
+                    view,
+                    seal(parts.collect(), &view.settings(), shape, self.seed.clone()),
+                )
             });
             lanes.push(Lane {
                 direction: Some(direction),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use mvsketch_common::SAMPLES;
-use mvsketch_common::layout::{TILE_BUCKETS, Tile};
+use mvsketch_common::layout::{TILE_BUCKETS, Tile, ViewSettings};
 
 use crate::sketch::{Ballot, Cell, Placement, Seed, Shape, Sketch};
 
@@ -12,7 +12,12 @@ use crate::sketch::{Ballot, Cell, Placement, Seed, Shape, Sketch};
 const RUN: usize = 512;
 
 /// Merges each CPU's tiles of one view, and clears them. Tails need no clearing.
-pub fn seal(mut parts: Vec<&mut [Tile]>, shape: Shape, seed: Arc<Seed>) -> Sketch {
+pub fn seal(
+    mut parts: Vec<&mut [Tile]>,
+    view: &ViewSettings,
+    shape: Shape,
+    seed: Arc<Seed>,
+) -> Sketch {
     let mut cells = Vec::with_capacity(shape.buckets());
     let mut ballots = Vec::new();
     for start in (0..shape.buckets()).step_by(RUN) {
@@ -22,12 +27,15 @@ pub fn seal(mut parts: Vec<&mut [Tile]>, shape: Shape, seed: Arc<Seed>) -> Sketc
             RUN.min(shape.buckets() - start),
         );
         if let [only] = &mut parts[..] {
-            cells.extend(take(&mut only[tile], first, length));
+            cells.extend(take(&mut only[tile], first, length, view));
             continue;
         }
         ballots.resize(length, Ballot::default());
         for part in &mut parts {
-            for (ballot, cell) in ballots.iter_mut().zip(take(&mut part[tile], first, length)) {
+            for (ballot, cell) in ballots
+                .iter_mut()
+                .zip(take(&mut part[tile], first, length, view))
+            {
                 ballot.add(&cell);
             }
         }
@@ -50,9 +58,18 @@ pub fn seal(mut parts: Vec<&mut [Tile]>, shape: Shape, seed: Arc<Seed>) -> Sketc
 }
 
 #[inline]
-fn take(tile: &mut Tile, first: usize, length: usize) -> impl Iterator<Item = Cell> {
+fn take(
+    tile: &mut Tile,
+    first: usize,
+    length: usize,
+    view: &ViewSettings,
+) -> impl Iterator<Item = Cell> {
     let buckets = tile.buckets[first..][..length].iter_mut();
-    buckets
-        .zip(&tile.tails[first..])
-        .map(|(bucket, tail)| Cell::seal(&std::mem::take(bucket), tail))
+    buckets.zip(&tile.tails[first..]).map(|(bucket, tail)| {
+        let cell = Cell::seal(&std::mem::take(bucket), tail);
+        Cell {
+            key: view.unpack(cell.key),
+            ..cell
+        }
+    })
 }
