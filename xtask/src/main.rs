@@ -1,6 +1,7 @@
 //! Development tasks, run as `cargo xtask TASK`.
 
 mod apt;
+mod dist;
 mod ebpf;
 mod launch;
 mod p4;
@@ -25,6 +26,8 @@ enum Task {
     Eval(launch::Arguments),
     /// Compile the switch programs, and test them in BMv2
     P4(p4::Options),
+    /// Build a tarball and a Debian package, in target/dist
+    Dist,
     #[command(hide = true)]
     TestSuite(test::suite::Options),
     #[command(hide = true)]
@@ -38,6 +41,7 @@ fn main() -> Result<()> {
         Task::TestSuite(options) => test::suite::run(&options),
         Task::TestInit => test::vm::init::run(),
         Task::P4(options) => p4::run(&options),
+        Task::Dist => dist::run(),
         Task::Ebpf(options) => ebpf::run(&options),
         Task::Bench(arguments) => launch::bench(&arguments),
         Task::Eval(arguments) => launch::eval(&arguments),

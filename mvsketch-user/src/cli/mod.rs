@@ -8,6 +8,7 @@ mod live;
 pub mod options;
 mod run;
 mod switch;
+mod top;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -26,6 +27,8 @@ enum Command {
     Run(run::Options),
     /// The same, on a private network namespace with generated traffic
     Demo(demo::Options),
+    /// Show the heavy flows live: those of a running daemon, or of an interface
+    Top(top::Options),
     /// Report on capture files. Needs no privileges
     Analyze(analyze::Options),
     /// Read epochs from a P4 switch
@@ -66,6 +69,7 @@ fn dispatch() -> Result<()> {
         Command::Analyze(options) => analyze::run(options),
         Command::Run(options) => run::run(options),
         Command::Demo(options) => demo::run(options),
+        Command::Top(options) => top::run(options),
         Command::Doctor(options) => doctor::run(options),
     }
 }

@@ -1,5 +1,10 @@
 //! Tests against real servers. `cargo xtask test` runs each as root in a network namespace of its own.
 
+mod alerts;
+mod daemon;
+mod demo;
+mod deploy;
 mod prometheus;
 #[path = "../support/mod.rs"]
 mod support;
+mod top;

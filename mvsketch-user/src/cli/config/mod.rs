@@ -125,6 +125,7 @@ impl Invocation {
             .filter(|(_, matches)| matches.try_contains_id("views").unwrap_or(false))
             .map(|(_, matches)| SketchOptions::from_arg_matches(matches)?.views())
             .transpose()?;
+        // Only a daemon, which is a command with a window, must count the rules' views.
         let has_rules = matches
             .subcommand()
             .is_some_and(|(_, matches)| matches.try_contains_id("window").unwrap_or(false));

@@ -1,0 +1,73 @@
+# promtool test rules prometheus-rules.test.yml
+rule_files: [prometheus-rules.yml]
+
+tests:
+  # Instance a is sound, and b has every fault.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="mvsketch", instance="a"}', values: 1x20}
+      - {series: 'up{job="mvsketch", instance="b"}', values: 0x20}
+      - {series: 'mvsketch_epoch_end_timestamp_seconds{instance="a"}', values: 0+60x20}
+      - {series: 'mvsketch_epoch_end_timestamp_seconds{instance="b"}', values: 0x20}
+      - {series: 'mvsketch_epoch_duration_seconds{instance="a"}', values: 5x20}
+      - {series: 'mvsketch_epoch_duration_seconds{instance="b"}', values: 5x20}
+      - {series: 'mvsketch_interface_attached{instance="a", interface="eth0"}', values: 1x20}
+      - {series: 'mvsketch_interface_attached{instance="b", interface="eth0"}', values: 0x20}
+      - {series: 'mvsketch_may_miss_hitters{instance="a", view="src:bytes"}', values: 0x12 1 0x6}
+      - {series: 'mvsketch_may_miss_hitters{instance="b", view="src:bytes"}', values: 1x20}
+      - {series: 'mvsketch_alert_events_total{instance="a", receiver="webhook", outcome="delivered"}', values: 0+1x20}
+      - {series: 'mvsketch_alert_events_total{instance="b", receiver="webhook", outcome="failed"}', values: 0+1x20}
+      - {series: 'mvsketch_config_last_reload_successful{instance="a"}', values: 1x20}
+      - {series: 'mvsketch_config_last_reload_successful{instance="b"}', values: 0x20}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: MvsketchDown, exp_alerts: []}
+      - eval_time: 15m
+        alertname: MvsketchDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: mvsketch, instance: b}
+            exp_annotations: {summary: "mvsketch on b does not answer."}
+      - eval_time: 15m
+        alertname: MvsketchEpochsStalled
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: b}
+            exp_annotations: {summary: "mvsketch on b reports no new epochs."}
+      - eval_time: 15m
+        alertname: MvsketchInterfaceDetached
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, interface: eth0}
+            exp_annotations: {summary: "eth0 on b is not counted."}
+      - eval_time: 15m
+        alertname: MvsketchSketchTooNarrow
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, view: "src:bytes"}
+            exp_annotations: {summary: "The view src:bytes on b may miss hitters: raise --width or --threshold."}
+      - eval_time: 15m
+        alertname: MvsketchAlertsLost
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, receiver: webhook}
+            exp_annotations: {summary: "mvsketch on b gave up events for its webhook."}
+      - eval_time: 15m
+        alertname: MvsketchReloadRefused
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b}
+            exp_annotations: {summary: "mvsketch on b refused its new configuration."}
+
+  # Only what is certain fires: 192.0.2.2's estimate is high, and its lower bound is not.
+  - interval: 1m
+    input_series:
+      - {series: 'mvsketch_heavy_hitter_mean_lower_bytes_per_second{view="src:bytes", src="192.0.2.1"}', values: 112500000x5}
+      - {series: 'mvsketch_heavy_hitter_mean_bytes_per_second{view="src:bytes", src="192.0.2.2"}', values: 112500000x5}
+      - {series: 'mvsketch_heavy_hitter_mean_lower_bytes_per_second{view="src:bytes", src="192.0.2.2"}', values: 90000000x5}
+      - {series: 'mvsketch_heavy_hitter_peak_lower_packets_per_second{view="dst:packets", dst="192.0.2.9"}', values: 100 600000 100}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: MvsketchHeavySource
+        exp_alerts:
+          - exp_labels: {severity: warning, view: "src:bytes", src: 192.0.2.1}
+            exp_annotations: {summary: "192.0.2.1 sends at least 900Mbit/s."}
+      - eval_time: 1m
+        alertname: MvsketchPacketFlood
+        exp_alerts:
+          - exp_labels: {severity: warning, view: "dst:packets", dst: 192.0.2.9}
+            exp_annotations: {summary: "192.0.2.9 got a burst of at least 600kpps."}
+      - {eval_time: 2m, alertname: MvsketchPacketFlood, exp_alerts: []}

@@ -1,0 +1,59 @@
+groups:
+  - name: mvsketch-health
+    rules:
+      - alert: MvsketchDown
+        expr: up{job="mvsketch"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "mvsketch on {{ $labels.instance }} does not answer."
+
+      - alert: MvsketchEpochsStalled
+        expr: time() - mvsketch_epoch_end_timestamp_seconds > 2 * mvsketch_epoch_duration_seconds + 120
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "mvsketch on {{ $labels.instance }} reports no new epochs."
+
+      - alert: MvsketchInterfaceDetached
+        expr: mvsketch_interface_attached == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.interface }} on {{ $labels.instance }} is not counted."
+
+      - alert: MvsketchSketchTooNarrow
+        expr: avg_over_time(mvsketch_may_miss_hitters[10m]) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The view {{ $labels.view }} on {{ $labels.instance }} may miss hitters: raise --width or --threshold."
+
+      - alert: MvsketchAlertsLost
+        expr: sum by (instance, receiver) (increase(mvsketch_alert_events_total{outcome!="delivered"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "mvsketch on {{ $labels.instance }} gave up events for its {{ $labels.receiver }}."
+
+      - alert: MvsketchReloadRefused
+        expr: mvsketch_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "mvsketch on {{ $labels.instance }} refused its new configuration."
+
+  # These use lower bounds, so an estimation error accuses no host. Fit the rates to your links.
+  - name: mvsketch-traffic
+    rules:
+      - alert: MvsketchHeavySource
+        expr: 8 * mvsketch_heavy_hitter_mean_lower_bytes_per_second{view="src:bytes"} > 800e6
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.src }} sends at least {{ $value | humanize }}bit/s."
+
+      - alert: MvsketchPacketFlood
+        expr: mvsketch_heavy_hitter_peak_lower_packets_per_second{view="dst:packets"} > 500e3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.dst }} got a burst of at least {{ $value | humanize }}pps."

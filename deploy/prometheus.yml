@@ -1,0 +1,10 @@
+# A whole configuration, or the parts to copy into yours.
+rule_files:
+  - prometheus-rules.yml
+
+scrape_configs:
+  - job_name: mvsketch
+    # Keep it below mvsketch's --window, so that every burst is in some scrape.
+    scrape_interval: 15s
+    static_configs:
+      - targets: ["127.0.0.1:10880"]

@@ -1,0 +1,76 @@
+//! `mvsketch top`
+
+use std::io::{self, IsTerminal};
+use std::sync::mpsc;
+use std::thread;
+
+use anyhow::{Result, anyhow};
+
+use super::live::LiveOptions;
+use super::options::ReportOptions;
+use crate::client::Url;
+use crate::daemon::Context;
+use crate::detector::Detector;
+use crate::error::usage;
+use crate::sink::top;
+use crate::source::Source;
+use crate::source::kernel::KernelSource;
+
+#[derive(clap::Args)]
+// A daemon has made its own choices of what to count and report.
+#[command(mut_args(|option| match option.get_id().as_str() {
+    "url" | "interfaces" => option,
+    _ => option.requires("interfaces").conflicts_with("url"),
+}))]
+pub struct Options {
+    /// The daemon to show
+    #[arg(
+        long,
+        value_name = "URL",
+        default_value = "http://127.0.0.1:10880",
+        conflicts_with = "interfaces"
+    )]
+    url: Url,
+    /// Count on this interface or pattern, with no daemon; repeatable. The options below need it
+    #[arg(short, long = "interface", value_name = "IFACE", num_args = 1..)]
+    interfaces: Vec<String>,
+    #[command(flatten)]
+    live: LiveOptions,
+    #[command(flatten)]
+    report: ReportOptions,
+}
+
+pub fn run(options: Options) -> Result<()> {
+    if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
+        return Err(usage!(
+            "top needs a terminal; a script can read /api/v1/report"
+        ));
+    }
+    if options.interfaces.is_empty() {
+        let updates = top::follow(options.url.clone())?;
+        return top::show(&options.url.to_string(), || updates.try_recv());
+    }
+
+    let context = Context::default();
+    let mut source = KernelSource::open(options.live.options(&options.interfaces)?, &context)?;
+    let (criteria, stop) = (options.report.criteria(), context.stop.clone());
+    let (sender, updates) = mpsc::sync_channel(16);
+    let counting = thread::Builder::new()
+        .name("source".into())
+        .spawn(move || {
+            let mut detector = Detector::default();
+            while let Some(epoch) = source.next_epoch(&stop)? {
+                let outcome = detector.detect(epoch, &criteria);
+                if !outcome.epoch.is_sliver() {
+                    sender.try_send(Ok(outcome.reports)).ok();
+                }
+            }
+            anyhow::Ok(())
+        })?;
+    let shown = top::show(&options.interfaces.join(" "), || updates.try_recv());
+    context.stop.request();
+    counting
+        .join()
+        .map_err(|_| anyhow!("the source's thread panicked"))??;
+    shown
+}

@@ -1,0 +1,197 @@
+//! The screen: views, the total over time, the two lists, and a line of keys or warnings.
+
+use ratatui::Frame;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect, Size};
+use ratatui::style::{Color, Style, Stylize};
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Paragraph, RenderDirection, Sparkline};
+
+use super::history::Track;
+use super::list::List;
+use super::state::State;
+use crate::epoch::{Direction, Unit};
+use crate::sink::print::rate;
+
+const KEYS: &str = "v view  d direction  / filter  p pause  n names  ? help  q quit";
+const HELP: &str = "\
+Keys
+
+  v V, left, right   the next or the previous view
+  d                  the other direction, when both are counted
+  j k, down, up      scroll the lists
+  /                  filter by text; Enter keeps it, and Esc clears it
+  p, space           pause; counting goes on
+  n                  look up the addresses' names in DNS, or stop
+  q, Ctrl-C          quit
+
+Columns
+
+  share              of the view's total, or of its total change
+  bit/s, pps         the estimate; for a changer, this epoch less the last
+  lower, upper       the true value lies between these
+  history            the flow's recent rates; a dot where it was no hitter
+
+Any key closes this.";
+const WAITING: &str = "\
+Waiting for the first report.
+
+This shows a daemon started with `mvsketch run` or `mvsketch demo`, or the one
+at --url. With -i IFACE it counts on its own.";
+
+/// The colour, unless `NO_COLOR` asks for none.
+pub fn tint(colour: Color) -> Color {
+    match std::env::var_os("NO_COLOR") {
+        Some(value) if !value.is_empty() => Color::Reset,
+        _ => colour,
+    }
+}
+
+pub fn draw(frame: &mut Frame, state: &mut State) {
+    let [top, body, bottom] = Layout::vertical([Length(1), Fill(1), Length(1)]).areas(frame.area());
+    header(frame, top, state);
+    match state.track().cloned() {
+        _ if state.shows_help => frame.render_widget(Paragraph::new(HELP), body),
+        None => frame.render_widget(Paragraph::new(WAITING), body),
+        Some(track) => {
+            let chart_height = (body.height / 6).min(8);
+            let [total, chart, rest] =
+                Layout::vertical([Length(1), Length(chart_height), Fill(1)]).areas(body);
+            totals(frame, total, chart, &track);
+            lists(frame, rest, &track, state);
+        }
+    }
+    frame.render_widget(footer(state), bottom);
+}
+
+fn header(frame: &mut Frame, area: Rect, state: &State) {
+    let mut left = Line::from("mvsketch".bold());
+    let mut right = Line::from(format!(" {}", state.source));
+    if state.paused.is_some() {
+        right = Line::from(" PAUSED ".reversed().fg(tint(Color::Yellow)));
+    }
+    if let Some(shown) = state.track().map(Track::latest) {
+        left.push_span(format!(" {} ", shown.direction.map_or("", Direction::name)));
+        right.push_span(format!(" {}", shown.start.strftime("%H:%M:%SZ")));
+        let tab = |view| match view == shown.view {
+            true => format!("[{view}]").bold().fg(tint(Color::Cyan)),
+            false => Span::from(format!(" {view} ")),
+        };
+        let reports = state.tracks().iter().map(Track::latest);
+        let mut tabs: Vec<_> = reports
+            .filter(|r| r.direction == shown.direction)
+            .map(|r| tab(r.view))
+            .collect();
+        if left.width() + tabs.iter().map(Span::width).sum::<usize>() + right.width()
+            > area.width.into()
+        {
+            tabs = vec![tab(shown.view)];
+        }
+        left.extend(tabs);
+    }
+    frame.render_widget(right.right_aligned(), area);
+    frame.render_widget(left, area);
+}
+
+fn totals(frame: &mut Frame, line: Rect, chart: Rect, track: &Track) {
+    let report = track.latest();
+    let rates = track.totals.iter().take(chart.width.into());
+    let peak = rate(rates.clone().copied().fold(0.0, f64::max), report.view.unit);
+    let scale = format!("peak {peak}, {:.1} s a column", report.seconds);
+    frame.render_widget(Line::from(scale.dim()).right_aligned(), line);
+    let [bits, packets] = [(report.bytes, Unit::Bytes), (report.packets, Unit::Packets)]
+        .map(|(amount, unit)| rate(report.rate(amount as f64), unit));
+    frame.render_widget(Line::from(format!("Total {bits}, {packets} ")), line);
+    let bars = Sparkline::default()
+        .data(rates.map(|rate| rate.ceil() as u64))
+        .direction(RenderDirection::RightToLeft)
+        .style(Style::new().fg(tint(Color::Cyan)));
+    frame.render_widget(bars, chart);
+}
+
+/// Hitters get three fifths of the room, and changers the rest.
+fn lists(frame: &mut Frame, area: Rect, track: &Track, state: &mut State) {
+    let longest = track
+        .latest()
+        .hitters
+        .len()
+        .max(track.latest().changers.len());
+    state.scroll = state.scroll.min(longest.saturating_sub(1));
+    let areas: [Rect; 2] = Layout::vertical([Fill(3), Fill(2)]).areas(area);
+    for (list, area) in [List::Hitters, List::Changers].into_iter().zip(areas) {
+        frame.render_widget(
+            Paragraph::new(list.lines(track, state, Size::from(area))),
+            area,
+        );
+    }
+}
+
+fn footer(state: &State) -> Line<'static> {
+    let narrow = state
+        .track()
+        .map(Track::latest)
+        .filter(|report| report.may_miss_hitters);
+    let narrow = narrow.map(|report| {
+        let unseen = rate(report.rate(report.unseen_upper as f64), report.view.unit);
+        format!("a flow of up to {unseen} could be missing: the sketch is too narrow")
+    });
+    let alarm = |text: String| Line::from(text.bold().fg(tint(Color::Yellow)));
+    match (state.warning(), narrow) {
+        _ if state.is_typing => Line::from(format!("filter: {}_", state.filter)),
+        (Some(warning), _) => alarm(warning),
+        _ if !state.filter.is_empty() => {
+            Line::from(format!("filter: {}  (Esc clears it)", state.filter))
+        }
+        (_, Some(narrow)) => alarm(narrow),
+        _ => Line::from(KEYS).dim(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ratatui::Terminal;
+    use ratatui::backend::TestBackend;
+
+    use super::*;
+    use crate::report::Flow;
+    use crate::report::tests::hitters;
+
+    const SRC: &str = "2001:1db8:aaaa:bbbb:cccc:dddd:eeee:ffff";
+    const DST: &str = "2001:1db8:1111:2222:3333:4444:5555:6666";
+
+    fn screen(width: u16, height: u16) -> String {
+        let mut report = hitters((0..20).map(|flow| (65_000 + flow, 12_345_678)));
+        for Flow { key, .. } in &mut report.hitters {
+            (key.src, key.dst, key.dport, key.proto) =
+                (SRC.parse().ok(), DST.parse().ok(), Some(65_535), Some(6));
+        }
+        (report.total, report.total_change) = (123_456_780, Some(12_345_678));
+        report.changers = report.hitters.clone();
+        let mut state = State::new("test");
+        state.update(Ok(vec![report]));
+        let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+        terminal.draw(|frame| draw(frame, &mut state)).unwrap();
+        let cells = &terminal.backend().buffer().content;
+        cells.iter().map(|cell| cell.symbol()).collect()
+    }
+
+    #[test]
+    fn the_longest_addresses_fit_80_by_24_with_every_figure() {
+        let screen = screen(80, 24);
+        for part in [
+            format!("[{SRC}]:65000 10.0%  98.8M  98.8M  98.8M     ▇"),
+            format!("[{SRC}]:65000  100% +98.8M +98.8M +98.8M     ▇"),
+            format!("> [{DST}]:65535 tcp"),
+            " of 20".into(),
+        ] {
+            assert!(screen.contains(&part), "{part}\n{screen}");
+        }
+    }
+
+    #[test]
+    fn any_size_can_be_drawn() {
+        for (width, height) in [(0, 0), (1, 1), (9, 3), (30, 8), (79, 9), (400, 100)] {
+            assert_eq!(screen(width, height).contains("Hitters"), width >= 79);
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The recent past of each view and direction.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use crate::report::Report;
+
+pub const KEPT_REPORTS: usize = 24;
+/// Enough for the widest terminal.
+const KEPT_TOTALS: usize = 500;
+
+/// One for each report of the latest epoch, in their order.
+#[derive(Clone, Default)]
+pub struct History(pub Vec<Track>);
+
+/// Newest first. It is never empty.
+#[derive(Clone, Default)]
+pub struct Track {
+    pub reports: VecDeque<Rc<Report>>,
+    /// The rate of what entered the sketch.
+    pub totals: VecDeque<f64>,
+}
+
+impl History {
+    /// Returns whether the epoch is a new one.
+    pub fn add(&mut self, reports: Vec<Report>) -> bool {
+        let shown = self.0.first().map(|track| track.latest().start);
+        if reports
+            .first()
+            .is_none_or(|report| Some(report.start) == shown)
+        {
+            return false;
+        }
+        let mut earlier = std::mem::take(&mut self.0);
+        for report in reports {
+            let is_same = |track: &Track| {
+                (track.latest().view, track.latest().direction) == (report.view, report.direction)
+            };
+            let place = earlier.iter().position(is_same);
+            let mut track = place.map(|place| earlier.remove(place)).unwrap_or_default();
+            track.totals.push_front(report.rate(report.total as f64));
+            track.totals.truncate(KEPT_TOTALS);
+            track.reports.push_front(Rc::new(report));
+            track.reports.truncate(KEPT_REPORTS);
+            self.0.push(track);
+        }
+        true
+    }
+}
+
+impl Track {
+    pub fn latest(&self) -> &Report {
+        &self.reports[0]
+    }
+}

@@ -1,0 +1,99 @@
+//! The terminal view. Reports and keys change a [`State`], which is then drawn.
+
+mod draw;
+mod history;
+mod list;
+mod names;
+mod remote;
+mod state;
+
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::TryRecvError;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use ratatui::DefaultTerminal;
+use ratatui::crossterm::event::{self, Event};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+pub use remote::follow;
+
+use self::state::State;
+use crate::logging;
+use crate::report::Report;
+
+/// One epoch's reports, or why there are none.
+pub type Update = Result<Vec<Report>, String>;
+
+const TICK: Timespec = Timespec {
+    tv_sec: 0,
+    tv_nsec: 100_000_000,
+};
+/// For what changes with no event: an epoch's age, and names that have arrived.
+const BETWEEN_REDRAWS: Duration = Duration::from_millis(500);
+
+/// Shows what `next_update` gives until a key or a signal ends it.
+pub fn show(source: &str, next_update: impl Fn() -> Result<Update, TryRecvError>) -> Result<()> {
+    let ended = Arc::new(AtomicBool::new(false));
+    for signal in [SIGHUP, SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, ended.clone())?;
+    }
+    let mut state = State::new(source);
+    let mut screen = Screen(ManuallyDrop::new(ratatui::try_init()?));
+    let log = logging::divert(None);
+    let mut drawn: Option<Instant> = None;
+    while !ended.load(Relaxed) && wait_for_input() {
+        while event::poll(Duration::ZERO)? {
+            if let Event::Key(key) = event::read()?
+                && state.press(key).is_break()
+            {
+                return Ok(());
+            }
+            drawn = None;
+        }
+        loop {
+            match next_update() {
+                Ok(update) => state.update(update),
+                Err(TryRecvError::Empty) => break,
+                Err(TryRecvError::Disconnected) => bail!("the reports have ended"),
+            }
+            drawn = None;
+        }
+        if let Some(line) = log.try_iter().last() {
+            state.note(line);
+        }
+        if drawn.is_none_or(|drawn| drawn.elapsed() >= BETWEEN_REDRAWS) {
+            screen.0.draw(|frame| draw::draw(frame, &mut state))?;
+            drawn = Some(Instant::now());
+        }
+    }
+    Ok(())
+}
+
+/// Waits for one tick at most. False when the terminal is gone: crossterm would spin on that.
+fn wait_for_input() -> bool {
+    let input = std::io::stdin();
+    let mut watched = [PollFd::new(&input, PollFlags::IN)];
+    poll(&mut watched, Some(&TICK)).ok();
+    !watched[0]
+        .revents()
+        .intersects(PollFlags::HUP | PollFlags::ERR)
+}
+
+/// Gives the terminal back. Ratatui's own `Drop` is kept from running, because it panics when the
+/// terminal is gone, and the programs are still to be detached then.
+struct Screen(ManuallyDrop<DefaultTerminal>);
+
+impl Drop for Screen {
+    fn drop(&mut self) {
+        self.0.show_cursor().ok();
+        // Ratatui's panic hook has done it already, and a second time would overwrite the message.
+        if !std::thread::panicking() {
+            ratatui::try_restore().ok();
+        }
+        logging::restore();
+    }
+}

@@ -1,0 +1,127 @@
+//! What is shown, and how keys change it.
+
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
+
+use super::Update;
+use super::history::{History, Track};
+use super::names::Names;
+use crate::epoch::{Direction, View};
+
+const NOTE_SECONDS: u64 = 10;
+
+#[derive(Default)]
+pub struct State {
+    pub source: String,
+    history: History,
+    /// A copy, so that the history goes on during a pause.
+    pub paused: Option<History>,
+    chosen: Option<Place>,
+    pub filter: String,
+    pub is_typing: bool,
+    pub shows_help: bool,
+    pub scroll: usize,
+    pub names: Option<Names>,
+    fault: Option<String>,
+    last_epoch: Option<Instant>,
+    note: Option<(Instant, String)>,
+}
+
+impl State {
+    pub fn new(source: &str) -> Self {
+        Self {
+            source: source.into(),
+            ..Self::default()
+        }
+    }
+
+    pub fn update(&mut self, update: Update) {
+        self.fault = update.as_ref().err().cloned();
+        if update.is_ok_and(|reports| self.history.add(reports)) {
+            self.last_epoch = Some(Instant::now());
+        }
+    }
+
+    /// Shows a line of the log for a while.
+    pub fn note(&mut self, line: String) {
+        self.note = Some((Instant::now(), line));
+    }
+
+    /// Why the figures may not be current, or else a recent line of the log.
+    pub fn warning(&self) -> Option<String> {
+        let silence = || {
+            let waited = self.last_epoch?.elapsed().as_secs_f64();
+            let expected = self.history.0.first()?.latest().seconds;
+            (waited > 2.0 * expected + 5.0).then(|| format!("no new epoch for {waited:.0} s"))
+        };
+        let note = self
+            .note
+            .clone()
+            .filter(|(since, _)| since.elapsed().as_secs() < NOTE_SECONDS);
+        self.fault
+            .clone()
+            .or_else(silence)
+            .or(note.map(|(_, line)| line))
+    }
+
+    pub fn tracks(&self) -> &[Track] {
+        &self.paused.as_ref().unwrap_or(&self.history).0
+    }
+
+    pub fn track(&self) -> Option<&Track> {
+        let chosen = self
+            .tracks()
+            .iter()
+            .find(|track| Some(place(track)) == self.chosen);
+        chosen.or(self.tracks().first())
+    }
+
+    pub fn press(&mut self, key: KeyEvent) -> ControlFlow<()> {
+        use KeyCode::{BackTab, Backspace, Char, Down, Enter, Esc, Left, Right, Tab, Up};
+        match key.code {
+            Char('c') if key.modifiers == KeyModifiers::CONTROL => return ControlFlow::Break(()),
+            Char(_) if key.modifiers == KeyModifiers::CONTROL => {}
+            Char(letter) if self.is_typing => self.filter.push(letter.to_ascii_lowercase()),
+            Backspace if self.is_typing => _ = self.filter.pop(),
+            Enter if self.is_typing => self.is_typing = false,
+            _ if self.shows_help => self.shows_help = false,
+            Esc => (self.is_typing, self.filter) = (false, String::new()),
+            Char('q') => return ControlFlow::Break(()),
+            Char('v') | Right | Tab => self.switch(1, |here, other| here.1 == other.1),
+            Char('V') | Left | BackTab => self.switch(-1, |here, other| here.1 == other.1),
+            Char('d') => self.switch(1, |here, other| here.0 == other.0),
+            Char('/') => (self.is_typing, self.scroll) = (true, 0),
+            Char('p' | ' ') => self.paused = self.paused.is_none().then(|| self.history.clone()),
+            Char('n') => self.names = self.names.is_none().then(Names::start),
+            Char('j') | Down => self.scroll += 1,
+            Char('k') | Up => self.scroll = self.scroll.saturating_sub(1),
+            Char('?' | 'h') => self.shows_help = true,
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Steps through the tracks that have something in common with the shown one.
+    fn switch(&mut self, step: isize, is_alike: fn(&Place, &Place) -> bool) {
+        let Some(here) = self.track().map(place) else {
+            return;
+        };
+        let ring: Vec<_> = self
+            .tracks()
+            .iter()
+            .map(place)
+            .filter(|other| is_alike(&here, other))
+            .collect();
+        let index = ring.iter().position(|other| *other == here).unwrap_or(0);
+        self.chosen = Some(ring[(index as isize + step).rem_euclid(ring.len() as isize) as usize]);
+        self.scroll = 0;
+    }
+}
+
+type Place = (View, Option<Direction>);
+
+fn place(track: &Track) -> Place {
+    (track.latest().view, track.latest().direction)
+}

@@ -1,0 +1,152 @@
+//! The configuration file, through `--check` and `analyze`, which need no privileges.
+
+mod support;
+
+use std::fs;
+
+use support::monitor::{command, finish};
+
+const RULE: &str = "interface = 'eth0'\n[[alert]]\nname = 'a'\nview = 'src'\nthreshold = '1%'\n";
+
+/// The exit status, the output and the log.
+fn with_file(arguments: &str, contents: impl AsRef<[u8]>) -> (i32, String, String) {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("c.toml"), contents).unwrap();
+    finish(
+        command(arguments)
+            .args(["--config", "c.toml"])
+            .current_dir(&folder),
+    )
+}
+
+#[test]
+fn the_example_is_valid_however_it_is_saved() {
+    let example = include_str!("../../deploy/mvsketch.toml");
+    let uncommented = example
+        .replace("\n#command", "\n# command")
+        .replace("\n# ", "\n## ")
+        .replace("\n#\n", "\n")
+        .replace("\n#", "\n");
+    let utf16 = format!("\u{feff}{example}")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    for saved in [
+        example.into(),
+        uncommented.into_bytes(),
+        format!("\u{feff}{}", example.replace('\n', "\r\n")).into_bytes(),
+        example
+            .to_uppercase()
+            .replace("FIRE-", "FIRE_")
+            .into_bytes(),
+        example.replace("800Mbit/s", "800 Mbps").into_bytes(),
+        utf16,
+    ] {
+        let (status, output, log) = with_file("run --check", &saved);
+        assert_eq!((status, &*output), (0, "valid; alert rules: 1\n"), "{log}");
+    }
+}
+
+#[test]
+fn a_mistake_gets_its_line_and_the_allowed_form() {
+    let rule = |more: &str| format!("{RULE}{more}");
+    for (contents, line, form) in [
+        ("\n\nthreshhold = '1%'".into(), 3, "threshold, "),
+        ("\nrows = 9".into(), 2, "1 to 8 rows"),
+        ("view = [\n'src',\n'source']".into(), 3, "join src, dst"),
+        (
+            "threshold = '100 mbps'".into(),
+            1,
+            "ambiguous: write Mbit/s for bits",
+        ),
+        ("\nthreshold = 100 Mbps".into(), 2, "key = \"text\""),
+        ("epoch = “5s”".into(), 1, "straight quotes"),
+        ("epoch = 5".into(), 1, "such as 5s"),
+        ("epoch = ['1s', '2s']".into(), 1, "one value"),
+        ("hook = 'fast'".into(), 1, "auto, xdp, xdp-generic, tc"),
+        ("decap = 2".into(), 1, "true or false"),
+        ("top = 1\nTOP = 2".into(), 2, "also set on line 1"),
+        ("thrift = 'nowhere'".into(), 1, "a host and a port"),
+        ("[run]\ntop = 1".into(), 1, "the only section"),
+        ("[alert]\nname = 'a'".into(), 1, "[[alert]]"),
+        (rule("epoch = '1s'"), 6, "above the first [[alert]]"),
+        (rule("exclude = '10.0.0.0/33'"), 6, "192.0.2.0/24"),
+        (rule("command = '/bin/sh -c true'"), 2, "no shell"),
+        (
+            rule("webhook = 'example.org/secret'"),
+            6,
+            "https://host/path",
+        ),
+        (rule("webhook = 'https://example.org/secret"), 6, "key = "),
+        (
+            rule("[[alert]]\nname = 'b'\nview = 'src'"),
+            6,
+            "needs a threshold",
+        ),
+        (RULE.replace("'src'", "'dport'"), 2, "not counted"),
+        (RULE.replace("1%", "5kpps"), 2, "in packets"),
+    ] {
+        let (status, _, log) = with_file("run --check", &contents);
+        let is_clear = log.contains(&format!("c.toml, line {line}: ")) && log.contains(form);
+        assert!(
+            status == 2 && is_clear && !log.contains("secret"),
+            "{contents}\n{log}"
+        );
+    }
+}
+
+#[test]
+fn flags_win_over_the_file_and_other_commands_keys_are_left_out() {
+    let header = [0xa1b2_c3d4_u32, 0x0004_0002, 0, 0, 65_535, 1];
+    let record = [0_u32, 0, 16, 16, 0, 0, 0, 0x0608];
+    let capture = tempfile::NamedTempFile::new().unwrap();
+    fs::write(
+        &capture,
+        Vec::from_iter(
+            header
+                .iter()
+                .chain(&record)
+                .flat_map(|word| word.to_le_bytes()),
+        ),
+    )
+    .unwrap();
+    let views = |flags: &str| {
+        let arguments = format!("analyze {} {flags}", capture.path().display());
+        let contents =
+            "format = 'json'\nview = ['dport', 'vlan']\ninterface = 'eth0'\ndecap = true";
+        let (status, output, log) = with_file(&arguments, contents);
+        assert_eq!(status, 0, "{log}");
+        let view = |line| serde_json::from_str::<serde_json::Value>(line).unwrap()["view"].clone();
+        output.lines().map(view).collect::<Vec<_>>()
+    };
+    assert_eq!(views(""), ["dport:bytes", "vlan:bytes"]);
+    assert_eq!(views("--view proto --decap"), ["proto:bytes"]);
+}
+
+#[test]
+fn one_file_serves_top_with_and_without_a_daemon() {
+    for arguments in ["top --check", "top --check --url http://127.0.0.1:1"] {
+        let (status, _, log) = with_file(arguments, format!("rows = 2\n{RULE}"));
+        assert_eq!(status, 0, "{log}");
+    }
+    let (status, _, log) = finish(&mut command("top --view src --check"));
+    assert!(status == 2 && log.contains("--interface"), "{log}");
+}
+
+#[test]
+fn the_manual_names_every_option() {
+    let program = mvsketch_user::cli::command();
+    program.clone().debug_assert();
+    let manual = include_str!("../../docs/configuration.md");
+    for option in program
+        .get_subcommands()
+        .flat_map(clap::Command::get_arguments)
+    {
+        if let Some(key) = option.get_long() {
+            assert!(
+                manual.contains(&format!("`{key}`")) || manual.contains(&format!("`--{key}")),
+                "docs/configuration.md lacks `{key}`"
+            );
+        }
+    }
+}

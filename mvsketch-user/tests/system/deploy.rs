@@ -1,0 +1,92 @@
+//! The files of `deploy/`, each checked by the program that reads it.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::demo::{Demo, STEADY, rule};
+use crate::support::monitor::BINARY;
+use crate::support::prometheus::Prometheus;
+use crate::support::{require, run, wait_until};
+
+#[test]
+#[ignore = "needs root and prometheus"]
+fn every_query_of_the_dashboard_has_an_answer() {
+    let demo = Demo::start(&rule("Big", STEADY, "command = '/bin/true'"));
+    let prometheus = Prometheus::scraping(&demo.address);
+    let dashboard: Value =
+        serde_json::from_str(include_str!("../../../deploy/grafana-dashboard.json")).unwrap();
+    let answers = |query: &str, view: &str, label: &str| {
+        let query = query
+            .replace("$instance", &demo.address)
+            .replace("$view", view)
+            .replace("$__rate_interval", "1m");
+        wait_until(&query, || {
+            prometheus
+                .query(&query)
+                .iter()
+                .any(|series| series["metric"][label].is_string())
+        });
+    };
+
+    let variables = dashboard["templating"]["list"].as_array().unwrap();
+    assert_eq!(
+        Vec::from_iter(variables.iter().map(|v| &v["name"])),
+        ["datasource", "instance", "view"]
+    );
+    for variable in &variables[1..] {
+        let call = variable["query"]
+            .as_str()
+            .unwrap()
+            .strip_prefix("label_values(")
+            .unwrap();
+        let (series, label) = call.trim_end_matches(')').rsplit_once(", ").unwrap();
+        answers(series, "", label);
+    }
+    let panels = dashboard["panels"].as_array().unwrap();
+    for panel in panels.iter().filter(|panel| panel["type"] != "row") {
+        let targets = panel["targets"].as_array().unwrap();
+        assert!(!targets.is_empty(), "{panel}");
+        for target in targets {
+            for view in ["flow:bytes", "dst:packets"] {
+                answers(target["expr"].as_str().unwrap(), view, "instance");
+            }
+        }
+    }
+
+    // The rules' own tests make up their series, and so cannot catch a wrong name.
+    let words = include_str!("../../../deploy/prometheus-rules.yml")
+        .split(|c: char| c != '_' && !c.is_alphanumeric());
+    for metric in words.filter(|word| word.starts_with("mvsketch_")) {
+        answers(metric, "", "instance");
+    }
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn the_rules_pass_their_tests_and_the_scrape_configuration_loads() {
+    require("promtool");
+    assert!(run("promtool test rules ../deploy/prometheus-rules.test.yml").contains("SUCCESS"));
+    assert!(run("promtool check config ../deploy/prometheus.yml").contains("rules found"));
+}
+
+#[test]
+#[ignore = "needs systemd-analyze"]
+fn systemd_finds_no_fault_in_the_unit() {
+    require("systemd-analyze");
+    let folder = tempfile::tempdir().unwrap();
+    let unit = folder.path().join("mvsketch.service");
+    let text = include_str!("../../../deploy/mvsketch.service");
+    fs::write(&unit, text.replace("/usr/bin/mvsketch", BINARY)).unwrap();
+    let verdict = Command::new("systemd-analyze")
+        .args(["verify", "--man=no"])
+        .arg(unit)
+        .output()
+        .unwrap();
+    // An unknown key is only a warning.
+    assert!(
+        verdict.status.success() && verdict.stderr.is_empty(),
+        "{verdict:?}"
+    );
+}

@@ -1,0 +1,178 @@
+//! `mvsketch top` in tmux.
+
+use std::process::Command;
+
+use mvsketch_user::sink::top;
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+use crate::demo::{Demo, STEADY};
+use crate::support::monitor::BINARY;
+use crate::support::{network, require, wait_for, wait_until};
+
+const DEFAULT_ADDRESS: &str = "127.0.0.1:10880";
+/// It shows the exit status, and whether the terminal is back in line mode.
+const AFTERWARDS: &str = "echo status $?; stty -a | grep -o -- '-*icanon'; sleep 200";
+
+/// A tmux server of its own, with one window of 80 by 24.
+struct Terminal(TempDir);
+
+impl Terminal {
+    fn run(line: &str) -> Self {
+        network::private();
+        require("tmux");
+        let terminal = Self(tempfile::tempdir().unwrap());
+        terminal.tmux(&[
+            "new-session",
+            "-d",
+            "-x80",
+            "-y24",
+            "sh",
+            "-c",
+            &format!("{line}; {AFTERWARDS}"),
+        ]);
+        terminal
+    }
+
+    fn tmux(&self, arguments: &[&str]) -> String {
+        let mut tmux = Command::new("tmux");
+        tmux.args(["-u", "-f/dev/null", "-S"])
+            .arg(self.0.path().join("socket"))
+            .env_remove("NO_COLOR");
+        String::from_utf8(tmux.args(arguments).output().unwrap().stdout).unwrap()
+    }
+
+    fn screen(&self) -> String {
+        self.tmux(&["capture-pane", "-p"])
+    }
+
+    #[track_caller]
+    fn wait_for(&self, text: &str) -> String {
+        wait_for(text, || {
+            Some(self.screen()).filter(|screen| screen.contains(text))
+        })
+    }
+
+    #[track_caller]
+    fn press(&self, keys: &[&str], expected: &str) -> String {
+        self.tmux(&[&["send-keys"], keys].concat());
+        self.wait_for(expected)
+    }
+
+    fn has_colour(&self) -> bool {
+        let screen = self.tmux(&["capture-pane", "-p", "-e"]);
+        screen.contains("\x1b[38;") || screen.contains("\x1b[36m")
+    }
+
+    #[track_caller]
+    fn assert_restored(&self, status: u8) -> String {
+        let screen = self.wait_for("icanon");
+        assert!(
+            screen.contains(&format!("status {status}\nicanon")),
+            "{screen}"
+        );
+        assert_eq!(
+            self.tmux(&["display", "-p", "#{alternate_on} #{cursor_flag}"]),
+            "0 1\n"
+        );
+        screen
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        eprintln!("{}", self.screen());
+        self.tmux(&["kill-server"]);
+    }
+}
+
+#[test]
+#[ignore = "needs root and tmux"]
+fn keys_switch_filter_pause_and_quit() {
+    let demo = Demo::listening(DEFAULT_ADDRESS, "direction = 'both'");
+    let terminal = Terminal::run(&format!("{BINARY} top"));
+    terminal.wait_for("> [2001:db8:b::20]:40112 tcp");
+    terminal.wait_for("Changers from");
+    assert!(terminal.has_colour());
+    terminal.press(&["v"], "[src:bytes]");
+    terminal.press(&["d"], "mvsketch out");
+    terminal.press(&["d"], STEADY);
+    terminal.press(&["?"], "Any key closes this");
+    terminal.press(&["x"], "Hitters");
+    let filtered = terminal.press(&["/", "DB8", "Enter"], "filter: db8  (Esc");
+    assert!(filtered.contains("2001:db8:a::1") && !filtered.contains(STEADY));
+    terminal.press(&["Escape"], STEADY);
+
+    terminal.press(&["p"], "PAUSED");
+    demo.settle();
+    let paused = terminal.screen();
+    demo.settle();
+    assert_eq!(terminal.screen(), paused);
+    terminal.press(&["p"], DEFAULT_ADDRESS);
+
+    terminal.tmux(&["resize-window", "-x130", "-y40"]);
+    terminal.press(&["V"], "[2001:db8:a::1]:443 > [2001:db8:b::20]:40112 tcp");
+    terminal.press(&["q"], "status");
+    terminal.assert_restored(0);
+}
+
+#[test]
+#[ignore = "needs root and tmux"]
+fn it_waits_for_the_daemon_follows_its_restart_and_obeys_no_color() {
+    let terminal = Terminal::run(&format!(
+        "NO_COLOR=1 {BINARY} top --url http://127.0.0.1:1234"
+    ));
+    terminal.wait_for("no daemon at 127.0.0.1:1234");
+    let demo = Demo::listening("127.0.0.1:1234", "view = 'src'");
+    terminal.wait_for(STEADY);
+    assert!(!terminal.has_colour());
+    demo.monitor.stop();
+    terminal.wait_for("no daemon at");
+    let _demo = Demo::listening("127.0.0.1:1234", "view = 'dport'");
+    terminal.wait_for("*:51820");
+}
+
+#[test]
+#[ignore = "needs root and tmux"]
+fn on_its_own_it_counts_and_finds_names_only_when_asked() {
+    let line = format!("sh -c 'echo $$; exec {BINARY} top -i lo --view src --epoch 200ms'");
+    let terminal = Terminal::run(&line);
+    let socket = std::net::UdpSocket::bind("127.0.0.1:7").unwrap();
+    let shows = |text: &str| {
+        socket.send_to(b"x", "127.0.0.1:7").unwrap();
+        terminal.screen().contains(text)
+    };
+    wait_until("the flow's history", || shows("▇"));
+    assert!(!shows("localhost"));
+    terminal.tmux(&["send-keys", "n"]);
+    wait_until("its name", || shows("127.0.0.1 is localhost"));
+
+    let hidden = terminal.tmux(&["capture-pane", "-p", "-a"]);
+    let pid = hidden.lines().next().unwrap().parse().unwrap();
+    kill_process(Pid::from_raw(pid).unwrap(), Signal::TERM).unwrap();
+    terminal.assert_restored(0);
+}
+
+#[test]
+#[ignore = "needs root and tmux"]
+fn a_panic_gives_the_terminal_back() {
+    // The test runs itself in tmux, and there it panics.
+    if std::env::var_os("INSIDE_TERMINAL").is_some() {
+        let calls = std::cell::Cell::new(0);
+        top::show("test", || match calls.replace(calls.get() + 1) {
+            0..3 => Err(std::sync::mpsc::TryRecvError::Empty),
+            _ => panic!("on purpose"),
+        })
+        .unwrap();
+    }
+    let program = std::env::current_exe().unwrap();
+    let line = format!(
+        "INSIDE_TERMINAL=1 RUST_BACKTRACE=0 {} a_panic_gives --ignored --nocapture",
+        program.display()
+    );
+    assert!(
+        Terminal::run(&line)
+            .assert_restored(101)
+            .contains("on purpose")
+    );
+}
