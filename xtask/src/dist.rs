@@ -106,6 +106,8 @@ fn package(dist: &Path, tree: &Path) -> Result<()> {
 
     let size = tool("du --summarize --apparent-size -k", tree).read()?;
     let files = tool("find lib usr -type f -exec md5sum {} +", tree).read()?;
+    let meta = tree.join("DEBIAN");
+    fs::create_dir(&meta)?;
     let control = fs::read_to_string(root().join("deploy/debian/control"))?
         .replace("@VERSION@", VERSION)
         .replace("@MAINTAINER@", MAINTAINER)
@@ -118,8 +120,6 @@ fn package(dist: &Path, tree: &Path) -> Result<()> {
             "@LIBRARIES@",
             &libraries(dist, &tree.join("usr/bin/mvsketch"))?,
         );
-    let meta = tree.join("DEBIAN");
-    fs::create_dir(&meta)?;
     fs::write(meta.join("control"), control)?;
     fs::write(meta.join("md5sums"), files)?;
     fs::write(meta.join("conffiles"), "/etc/mvsketch/mvsketch.toml\n")?;
