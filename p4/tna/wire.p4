@@ -3,7 +3,7 @@
 
 // The control plane picks the bank here, port by port: the parser reads it, which costs no stage.
 struct port_metadata_t {
-    bit<1> bank;
+    bit<8> bank;
 }
 
 struct metadata_t {
@@ -13,6 +13,8 @@ struct metadata_t {
 
 parser Parser(packet_in packet, out headers_t hdr, out metadata_t meta,
               out ingress_intrinsic_metadata_t intrinsic) {
+    FlowParser() flow_parser;
+
     state start {
         packet.extract(intrinsic);
         transition select(intrinsic.resubmit_flag) {
@@ -23,15 +25,17 @@ parser Parser(packet_in packet, out headers_t hdr, out metadata_t meta,
     state first_pass {
         port_metadata_t port = port_metadata_unpack<port_metadata_t>(packet);
         meta.pass.setValid();
+        meta.pass.pending = 0;
         meta.pass.bank = port.bank;
         transition frame;
     }
     state second_pass {
         packet.extract(meta.pass);
+        packet.advance(PORT_METADATA_SIZE - meta.pass.minSizeInBits());
         transition frame;
     }
     state frame {
-        FlowParser.apply(packet, hdr, meta.flow);
+        flow_parser.apply(packet, hdr, meta.flow);
         transition accept;
     }
 }
@@ -44,8 +48,9 @@ control Ingress(inout headers_t hdr, inout metadata_t meta,
     MvSketch() sketch;
 
     // Ingress is not told a frame's length, so it is the IP length and the headers before it.
-    action add_link_header(bit<32> bytes) {
-        meta.flow.ip_length = meta.flow.ip_length + bytes;
+    bit<16> length;
+    action add_link_header(bit<16> bytes) {
+        length = hdr.ipv4.total_length |+| bytes;
     }
     table frame_length {
         key = {
@@ -65,10 +70,13 @@ control Ingress(inout headers_t hdr, inout metadata_t meta,
     }
 
     apply {
-#if !defined(MVSKETCH_BARE) && !defined(MVSKETCH_COUNTS_PACKETS)
+#if defined(MVSKETCH_BARE) || defined(MVSKETCH_COUNTS_PACKETS)
+#define LENGTH hdr.ipv4.total_length
+#else
+#define LENGTH length
         frame_length.apply();
 #endif
-        sketch.apply(meta.flow, meta.flow.ip_length, intrinsic.resubmit_flag == 1, meta.pass,
+        sketch.apply(meta.flow, (bit<32>)LENGTH, intrinsic.resubmit_flag == 1, meta.pass,
                      for_deparser.resubmit_type);
         for_tm.ucast_egress_port = intrinsic.ingress_port ^ 1;
         for_tm.bypass_egress = 1;
@@ -105,11 +113,16 @@ parser EgressParser(packet_in packet, out empty_t hdr, out empty_t meta,
     }
 }
 
-control Egress(inout empty_t hdr, inout empty_t meta) {
+control Egress(inout empty_t hdr, inout empty_t meta,
+               in egress_intrinsic_metadata_t intrinsic,
+               in egress_intrinsic_metadata_from_parser_t from_parser,
+               inout egress_intrinsic_metadata_for_deparser_t for_deparser,
+               inout egress_intrinsic_metadata_for_output_port_t for_port) {
     apply {}
 }
 
-control EgressDeparser(packet_out packet, inout empty_t hdr, in empty_t meta) {
+control EgressDeparser(packet_out packet, inout empty_t hdr, in empty_t meta,
+                       in egress_intrinsic_metadata_for_deparser_t for_deparser) {
     apply {}
 }
 

@@ -24,7 +24,7 @@ macro_rules! tofino {
     )* };
 }
 
-tofino!(five_tuple: [4, 4], two_pass: [2, 3], packets: [1, 1], single_pass: [3, 3]);
+tofino!(five_tuple: [4, 4], two_pass: [2, 3], packets: [1, 2], single_pass: [2, 3]);
 
 fn fits(program: &str, settings: &[&str], most_stages: usize) {
     let folder = TempDir::new().unwrap();

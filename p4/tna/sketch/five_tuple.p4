@@ -17,17 +17,15 @@ struct tally_t {
 
 // Half of the candidate's key. Both actions tell whether it differed from the packet's.
 #define MVSKETCH_HALF_KEY(name, a, b)                                       \
-    MVSKETCH_HASH(name##_compare_hash)                                      \
-    MVSKETCH_HASH(name##_replace_hash)                                      \
     Register<half_key_t, cell_t>(MVSKETCH_CELLS) name;                      \
-    RegisterAction<half_key_t, cell_t, bit<1>>(name) name##_compare = {     \
-        void apply(inout half_key_t held, out bit<1> differs) {             \
+    RegisterAction<half_key_t, cell_t, bit<8>>(name) name##_compare = {     \
+        void apply(inout half_key_t held, out bit<8> differs) {             \
             differs = 0;                                                    \
             if (held.first != a || held.second != b) { differs = 1; }       \
         }                                                                   \
     };                                                                      \
-    RegisterAction<half_key_t, cell_t, bit<1>>(name) name##_replace = {     \
-        void apply(inout half_key_t held, out bit<1> differs) {             \
+    RegisterAction<half_key_t, cell_t, bit<8>>(name) name##_replace = {     \
+        void apply(inout half_key_t held, out bit<8> differs) {             \
             differs = 0;                                                    \
             if (held.first != a || held.second != b) { differs = 1; }       \
             held.first = a;                                                 \
@@ -36,12 +34,9 @@ struct tally_t {
     };
 
 control Row(in flow_t flow, in bit<32> length, in bit<1> bank, in bool second_pass,
-            inout verdict_t verdict)(bit<32> polynomial) {
-    MVSKETCH_POLYNOMIAL
-    MVSKETCH_HASH(total_hash)
-    MVSKETCH_HASH(support_hash)
-    MVSKETCH_HASH(oppose_hash)
-    MVSKETCH_HASH(take_over_hash)
+            inout bit<8> pending, inout ResubmitType_t resubmit_type)
+           (bit<32> polynomial, bit<8> row_bit) {
+    MVSKETCH_HASH
 
     MVSKETCH_COUNTERS(total, count, length)
     MVSKETCH_HALF_KEY(addresses, flow.src, flow.dst)
@@ -53,14 +48,14 @@ control Row(in flow_t flow, in bit<32> length, in bit<1> bank, in bool second_pa
             held.votes = held.votes + length;
         }
     };
-    RegisterAction<tally_t, cell_t, verdict_t>(tally) oppose = {
-        void apply(inout tally_t held, out verdict_t found) {
-            found = 0;
+    RegisterAction<tally_t, cell_t, bit<1>>(tally) oppose = {
+        void apply(inout tally_t held, out bit<1> outvotes) {
+            outvotes = 0;
             if (held.votes >= length) {
                 held.votes = held.votes - length;
                 held.cancelled = held.cancelled + length;
             } else {
-                found = OUTVOTES_THE_CANDIDATE;
+                outvotes = 1;
             }
         }
     };
@@ -76,25 +71,35 @@ control Row(in flow_t flow, in bit<32> length, in bit<1> bank, in bool second_pa
         }
     };
 
+    action come_again() {
+        pending = pending | row_bit;
+        resubmit_type = MVSKETCH_RESUBMIT;
+    }
+
     apply {
-        bit<1> other_addresses;
-        bit<1> other_transport;
+        MVSKETCH_LOCATE
+        // Whole bytes: two bits would share a container, which one stage can write only once.
+        bit<8> other_addresses;
+        bit<8> other_transport;
         if (!second_pass) {
-            other_addresses = addresses_compare.execute(MVSKETCH_CELL(addresses_compare_hash));
-            other_transport = transport_compare.execute(MVSKETCH_CELL(transport_compare_hash));
-            count.execute(MVSKETCH_CELL(total_hash));
+            other_addresses = addresses_compare.execute(MVSKETCH_CELL);
+            other_transport = transport_compare.execute(MVSKETCH_CELL);
+            count.execute(MVSKETCH_CELL);
             if (other_addresses == 0 && other_transport == 0) {
-                support.execute(MVSKETCH_CELL(support_hash));
+                support.execute(MVSKETCH_CELL);
             } else {
-                verdict = oppose.execute(MVSKETCH_CELL(oppose_hash));
+                bit<1> outvotes = oppose.execute(MVSKETCH_CELL);
+                if (outvotes == 1) {
+                    come_again();
+                }
             }
-        } else if (verdict == OUTVOTES_THE_CANDIDATE) {
-            other_addresses = addresses_replace.execute(MVSKETCH_CELL(addresses_replace_hash));
-            other_transport = transport_replace.execute(MVSKETCH_CELL(transport_replace_hash));
+        } else if (pending & row_bit != 0) {
+            other_addresses = addresses_replace.execute(MVSKETCH_CELL);
+            other_transport = transport_replace.execute(MVSKETCH_CELL);
             if (other_addresses == 0 && other_transport == 0) {
-                support.execute(MVSKETCH_CELL(support_hash));
+                support.execute(MVSKETCH_CELL);
             } else {
-                take_over.execute(MVSKETCH_CELL(take_over_hash));
+                take_over.execute(MVSKETCH_CELL);
             }
         }
     }

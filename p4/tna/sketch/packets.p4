@@ -5,9 +5,7 @@
 #define MVSKETCH_COUNTS_PACKETS
 
 control Row(in flow_t flow, in bit<32> length, in bit<1> bank)(bit<32> polynomial) {
-    MVSKETCH_POLYNOMIAL
-    MVSKETCH_HASH(total_hash)
-    MVSKETCH_HASH(candidate_hash)
+    MVSKETCH_HASH
 
     MVSKETCH_COUNTERS(total, count, 1)
 
@@ -24,8 +22,9 @@ control Row(in flow_t flow, in bit<32> length, in bit<1> bank)(bit<32> polynomia
     };
 
     apply {
-        count.execute(MVSKETCH_CELL(total_hash));
-        vote.execute(MVSKETCH_CELL(candidate_hash));
+        MVSKETCH_LOCATE
+        count.execute(MVSKETCH_CELL);
+        vote.execute(MVSKETCH_CELL);
     }
 }
 

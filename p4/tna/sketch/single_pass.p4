@@ -4,10 +4,7 @@
 #define MVSKETCH_KEY flow.MVSKETCH_ADDRESS
 
 control Row(in flow_t flow, in bit<32> length, in bit<1> bank)(bit<32> polynomial) {
-    MVSKETCH_POLYNOMIAL
-    MVSKETCH_HASH(total_hash)
-    MVSKETCH_HASH(candidate_hash)
-    MVSKETCH_HASH(opposed_hash)
+    MVSKETCH_HASH
 
     MVSKETCH_COUNTERS(total, count, length)
 
@@ -28,10 +25,11 @@ control Row(in flow_t flow, in bit<32> length, in bit<1> bank)(bit<32> polynomia
     MVSKETCH_COUNTERS(opposed, oppose, length)
 
     apply {
-        count.execute(MVSKETCH_CELL(total_hash));
-        bit<1> against = vote.execute(MVSKETCH_CELL(candidate_hash));
+        MVSKETCH_LOCATE
+        count.execute(MVSKETCH_CELL);
+        bit<1> against = vote.execute(MVSKETCH_CELL);
         if (against == 1) {
-            oppose.execute(MVSKETCH_CELL(opposed_hash));
+            oppose.execute(MVSKETCH_CELL);
         }
     }
 }

@@ -5,14 +5,16 @@
 #define MVSKETCH_KEY flow.MVSKETCH_ADDRESS
 #define MVSKETCH_TWO_PASSES
 
+// What a first pass found. An ALU reports two comparisons as one bit of four, the bit
+// numbered (first + 2 * second): here, whether the key matched and whether the votes sufficed.
+typedef bit<4> verdict_t;
+const verdict_t OUTVOTES_THE_CANDIDATE = 0b0001;
+const verdict_t CANCELS_VOTES          = 0b0100;
+
 control Row(in flow_t flow, in bit<32> length, in bit<1> bank, in bool second_pass,
-            inout verdict_t verdict)(bit<32> polynomial) {
-    MVSKETCH_POLYNOMIAL
-    MVSKETCH_HASH(total_hash)
-    MVSKETCH_HASH(vote_hash)
-    MVSKETCH_HASH(take_over_hash)
-    MVSKETCH_HASH(cancel_hash)
-    MVSKETCH_HASH(cancel_lead_hash)
+            inout bit<8> pending, inout ResubmitType_t resubmit_type)
+           (bit<32> polynomial, bit<8> row_bit) {
+    MVSKETCH_HASH
 
     MVSKETCH_COUNTERS(total, count, length)
 
@@ -30,12 +32,16 @@ control Row(in flow_t flow, in bit<32> length, in bit<1> bank, in bool second_pa
     RegisterAction<candidate_t, cell_t, bit<32>>(candidate) take_over = {
         void apply(inout candidate_t held, out bit<32> beaten) {
             beaten = 0;
-            if (held.address == MVSKETCH_KEY) {
+            // This branch comes first: after a write in any branch, the compiler would output the
+            // new votes in place of the old.
+            if (held.address != MVSKETCH_KEY) {
+                if (held.votes < length) {
+                    beaten = held.votes;
+                    held.votes = length - held.votes;
+                    held.address = MVSKETCH_KEY;
+                }
+            } else {
                 held.votes = held.votes + length;
-            } else if (held.votes < length) {
-                beaten = held.votes;
-                held.votes = length - held.votes;
-                held.address = MVSKETCH_KEY;
             }
         }
     };
@@ -46,16 +52,24 @@ control Row(in flow_t flow, in bit<32> length, in bit<1> bank, in bool second_pa
         void apply(inout bit<32> sum) { sum = sum + lead; }
     };
 
+    action come_again() {
+        pending = pending | row_bit;
+        resubmit_type = MVSKETCH_RESUBMIT;
+    }
+
     apply {
+        MVSKETCH_LOCATE
         if (!second_pass) {
-            count.execute(MVSKETCH_CELL(total_hash));
-            verdict = vote.execute(MVSKETCH_CELL(vote_hash));
+            count.execute(MVSKETCH_CELL);
+            verdict_t verdict = vote.execute(MVSKETCH_CELL);
             if (verdict == CANCELS_VOTES) {
-                cancel.execute(MVSKETCH_CELL(cancel_hash));
+                cancel.execute(MVSKETCH_CELL);
+            } else if (verdict == OUTVOTES_THE_CANDIDATE) {
+                come_again();
             }
-        } else if (verdict == OUTVOTES_THE_CANDIDATE) {
-            lead = take_over.execute(MVSKETCH_CELL(take_over_hash));
-            cancel_lead.execute(MVSKETCH_CELL(cancel_lead_hash));
+        } else if (pending & row_bit != 0) {
+            lead = take_over.execute(MVSKETCH_CELL);
+            cancel_lead.execute(MVSKETCH_CELL);
         }
     }
 }
