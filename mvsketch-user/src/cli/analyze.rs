@@ -12,7 +12,7 @@ use crate::error::usage;
 use crate::sink::print::{Format, Printer};
 use crate::sketch::{Cell, Seed, Shape};
 use crate::source::capture::{Capture, Cut, Timeline, file_size};
-use crate::source::kernel::host::resources::available_memory;
+use crate::source::kernel::host::resources::{available_memory, raise_limits};
 use crate::units::memory;
 
 #[derive(Debug, clap::Args)]
@@ -48,6 +48,8 @@ pub fn run(options: Options) -> Result<()> {
         .as_deref()
         .map_or(Ok(Seed::fixed()), Seed::read)?;
     check_memory(views.len(), options.sketch.shape())?;
+    // Files that overlap in time are all open at once.
+    raise_limits();
     options.prepare_standard_input()?;
     let progress = options.progress_bar();
     let timeline = Timeline::open(&options.files, options.sketch.decap, progress.clone())?;

@@ -4,6 +4,7 @@ mod build;
 mod epochs;
 mod faults;
 mod formats;
+mod limits;
 mod public;
 
 use std::io::Write;

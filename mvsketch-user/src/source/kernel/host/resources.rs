@@ -22,7 +22,7 @@ pub fn possible_cpus() -> Result<usize> {
     Ok(last.with_context(|| format!("{PATH} holds {list:?}"))? + 1)
 }
 
-/// The least of the host's available memory and the limits of our control groups.
+/// The least of the host's available memory, the limits of our control groups, and our own.
 pub fn available_memory() -> Option<u64> {
     let info = fs::read_to_string("/proc/meminfo").unwrap_or_default();
     let host = info.lines().find_map(|line| {
@@ -46,7 +46,11 @@ pub fn available_memory() -> Option<u64> {
             .parse()
             .ok()
     });
-    limits.chain(host.map(|kibibytes| kibibytes << 10)).min()
+    let own = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
+    limits
+        .chain(own.into_iter().flatten())
+        .chain(host.map(|kibibytes| kibibytes << 10))
+        .min()
 }
 
 /// Each attachment is a descriptor, and before Linux 5.11 maps count as locked memory. Without
