@@ -18,6 +18,8 @@ enum Task {
     Demo(launch::Arguments),
     /// Run every test, the kernel's in VMs on Linux 5.10, 6.1 and 6.12
     Test(test::Options),
+    /// Run the daemon under a flood, scrapes, reloads and link churn, and check its counts
+    Soak(test::soak::Options),
     /// Rebuild the committed eBPF object, setting up its toolchain
     Ebpf(ebpf::Options),
     /// Measure speed, beside baselines
@@ -38,6 +40,7 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Demo(arguments) => launch::demo(&arguments),
         Task::Test(options) => test::run(&options),
+        Task::Soak(options) => test::soak::run(&options),
         Task::TestSuite(options) => test::suite::run(&options),
         Task::TestInit => test::vm::init::run(),
         Task::P4(options) => p4::run(&options),

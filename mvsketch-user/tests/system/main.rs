@@ -5,6 +5,7 @@ mod daemon;
 mod demo;
 mod deploy;
 mod prometheus;
+mod soak;
 #[path = "../support/mod.rs"]
 mod support;
 mod top;

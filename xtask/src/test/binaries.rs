@@ -24,9 +24,11 @@ pub struct Build {
     pub programs: Vec<PathBuf>,
 }
 
-pub fn build() -> Result<Build> {
+/// `selection` is the arguments that tell cargo which tests.
+pub fn build(selection: &[&str]) -> Result<Build> {
     let messages = cargo()
-        .args(["test", "--workspace", "--locked", "--no-run"])
+        .args(["test", "--locked", "--no-run"])
+        .args(selection)
         .arg("--message-format=json-render-diagnostics")
         .read()?;
     let mut build = Build::default();

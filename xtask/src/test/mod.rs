@@ -8,6 +8,7 @@
 
 mod binaries;
 mod namespace;
+pub mod soak;
 pub mod suite;
 mod verdict;
 pub mod vm;
@@ -61,7 +62,7 @@ pub fn run(options: &Options) -> Result<()> {
         unsafe { env::set_var(CAPTURES_VARIABLE, captures) };
     }
 
-    let build = binaries::build()?;
+    let build = binaries::build(&["--workspace"])?;
     let mut tally = Tally::default();
     let mut kernel_tests = None;
     for binary in &build.tests {

@@ -1,0 +1,19 @@
+//! The text of `--view`.
+
+#![cfg_attr(fuzzing, no_main)]
+
+use mvsketch_user::epoch::View;
+
+mvsketch_fuzz::target!(check);
+
+fn check(input: &[u8]) {
+    match String::from_utf8_lossy(input).parse::<View>() {
+        Ok(view) => {
+            // Reports and snapshots carry a view by its name.
+            let json = serde_json::to_string(&view).unwrap();
+            assert_eq!(serde_json::from_str::<View>(&json).unwrap(), view);
+            std::hint::black_box(view.settings());
+        }
+        Err(cause) => assert!(!cause.contains(char::is_control), "{cause:?}"),
+    }
+}

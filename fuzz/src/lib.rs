@@ -1,0 +1,51 @@
+//! What the fuzz targets share.
+
+use std::io;
+
+use mvsketch_user::detector::{Certainty, Criteria, Detector, Threshold};
+use mvsketch_user::epoch::Epoch;
+use mvsketch_user::report::{Figure, Report};
+use mvsketch_user::sink::print::{Format, Printer};
+
+/// Hands `check` to libFuzzer. Without cargo-fuzz, the program replays the files that it is given.
+#[macro_export]
+macro_rules! target {
+    ($check:ident) => {
+        #[cfg(fuzzing)]
+        libfuzzer_sys::fuzz_target!(|input: &[u8]| $check(input));
+
+        #[cfg(not(fuzzing))]
+        fn main() -> std::io::Result<()> {
+            for path in std::env::args_os().skip(1) {
+                $check(&std::fs::read(path)?);
+            }
+            Ok(())
+        }
+    };
+}
+
+/// Takes epochs through the rest of the pipeline, which must cope with all that a parser accepts.
+pub fn report(epochs: impl IntoIterator<Item = Epoch>) -> Vec<Report> {
+    let criteria = Criteria::all_above(Threshold::Amount(0), Certainty::Possible);
+    let mut detector = Detector::default();
+    let reports: Vec<Report> = epochs
+        .into_iter()
+        .flat_map(|epoch| detector.detect(epoch, &criteria).reports)
+        .collect();
+    for report in &reports {
+        for flow in report.hitters.iter().chain(&report.changers) {
+            let Figure {
+                estimate,
+                lower,
+                upper,
+            } = flow.figure;
+            assert!((lower..=upper).contains(&estimate), "{flow:?}");
+        }
+    }
+    for format in [Format::Table, Format::Json, Format::Csv] {
+        Printer::new(format, io::sink())
+            .print(&reports)
+            .expect("every report can be printed");
+    }
+    reports
+}
