@@ -6,6 +6,7 @@
 
 #![doc(hidden)]
 
+pub mod broker;
 pub mod cli;
 pub mod client;
 pub mod daemon;
@@ -16,5 +17,6 @@ pub mod logging;
 pub mod report;
 pub mod sink;
 pub mod sketch;
+pub mod snapshot;
 pub mod source;
 pub mod units;

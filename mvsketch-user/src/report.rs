@@ -1,6 +1,7 @@
 //! The result for one epoch, view and direction. Its JSON form is stable: fields may only be added.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Add;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -31,6 +32,25 @@ pub struct Report {
     pub hitters: Vec<Flow>,
     pub changers: Vec<Flow>,
     pub omitted: Omitted,
+    /// The nodes of a merged epoch. Upper bounds hold for their traffic alone.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub nodes: Vec<String>,
+    /// Nodes that were expected, and whose traffic is in no figure.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub missing_nodes: Vec<String>,
+}
+
+/// One flow's amount, summed over some epochs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Answer {
+    pub view: View,
+    pub direction: Option<Direction>,
+    pub start: Timestamp,
+    pub seconds: f64,
+    pub epochs: u64,
+    pub nodes: BTreeSet<String>,
+    #[serde(flatten)]
+    pub flow: Flow,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -62,6 +82,20 @@ impl Report {
             amount / self.seconds
         } else {
             0.0
+        }
+    }
+}
+
+/// It stops at a quarter of the range, so that sums of forged snapshots cannot overflow later.
+impl Add for Figure {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        let sum = |a: i64, b: i64| a.saturating_add(b).clamp(i64::MIN / 4, i64::MAX / 4);
+        Self {
+            estimate: sum(self.estimate, other.estimate),
+            lower: sum(self.lower, other.lower),
+            upper: sum(self.upper, other.upper),
         }
     }
 }
@@ -105,6 +139,8 @@ pub mod tests {
             hitters: flows.into_iter().map(flow).collect(),
             changers: Vec::new(),
             omitted: Omitted::default(),
+            nodes: Vec::new(),
+            missing_nodes: Vec::new(),
         }
     }
 }

@@ -6,11 +6,14 @@ use std::path::PathBuf;
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::export::parse_node;
 use super::options::{ReportOptions, SketchOptions, parse_epoch};
-use crate::detector::Detector;
+use crate::detector::{Detector, Outcome};
 use crate::error::usage;
 use crate::sink::print::{Format, Printer};
+use crate::sink::snapshot::Folder;
 use crate::sketch::{Cell, Seed, Shape};
+use crate::snapshot::Snapshot;
 use crate::source::capture::{Capture, Cut, Timeline, file_size};
 use crate::source::kernel::host::resources::{available_memory, raise_limits};
 use crate::units::memory;
@@ -35,6 +38,12 @@ pub struct Options {
     /// The hash seed [default: a fixed, public one]
     #[arg(long, value_name = "FILE")]
     seed_file: Option<PathBuf>,
+    /// Write each epoch's sketches as one file
+    #[arg(long, value_name = "DIR")]
+    snapshot_dir: Option<PathBuf>,
+    /// The node's name in snapshots [default: made from the files' names]
+    #[arg(long, value_name = "NAME", value_parser = parse_node)]
+    node: Option<String>,
     #[command(flatten)]
     sketch: SketchOptions,
     #[command(flatten)]
@@ -61,14 +70,27 @@ pub fn run(options: Options) -> Result<()> {
         &seed,
     );
 
+    let node = options.node.clone().unwrap_or_else(|| options.input_name());
+    let folder = options
+        .snapshot_dir
+        .as_ref()
+        .map(|path| Folder::open(path, &node))
+        .transpose()?;
     let mut detector = Detector::default();
     let mut printer = Printer::new(options.format, io::stdout().lock());
     let mut is_empty = true;
     for epoch in &mut capture {
-        let reports = detector.detect(epoch, &criteria).reports;
+        let Outcome { epoch, reports, .. } = detector.detect(epoch, &criteria);
         if reports.iter().any(|report| report.packets > 0) {
             is_empty = false;
-            progress.suspend(|| printer.print(&reports))?;
+            if let Some(folder) = &folder {
+                folder.write(&Snapshot::of(&epoch, &node)?)?;
+            }
+            match progress.suspend(|| printer.print(&reports)) {
+                // The snapshots are still wanted when the reader of the reports has gone.
+                Err(error) if folder.is_some() && error.kind() == io::ErrorKind::BrokenPipe => {}
+                printed => printed?,
+            }
         }
     }
     progress.finish_and_clear();
@@ -89,6 +111,21 @@ pub fn run(options: Options) -> Result<()> {
 }
 
 impl Options {
+    /// The first file's name, and a checksum of all the paths, since names repeat across folders.
+    fn input_name(&self) -> String {
+        let whole = |path: &PathBuf| match file_size(path) {
+            Some(_) => path.canonicalize().unwrap_or_else(|_| path.clone()),
+            None => format!("{}/pipe", fastrand::u64(..)).into(),
+        };
+        let mut paths: Vec<PathBuf> = self.files.iter().map(whole).collect();
+        paths.sort();
+        let name = paths[0].file_name().unwrap_or_default().to_string_lossy();
+        format!(
+            "{name}@{:08x}",
+            crc32fast::hash(format!("{paths:?}").as_bytes())
+        )
+    }
+
     fn prepare_standard_input(&self) -> Result<()> {
         match self
             .files

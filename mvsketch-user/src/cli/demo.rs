@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::export::ExportOptions;
 use super::live::LiveOptions;
 use super::options::DaemonOptions;
 use crate::sink::print::Format;
@@ -21,14 +22,15 @@ pub struct Options {
     live: LiveOptions,
     #[command(flatten)]
     daemon: DaemonOptions,
+    #[command(flatten)]
+    export: ExportOptions,
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let daemon = options.daemon.daemon(Format::Table)?;
-    let source = demo::open(
-        options.live.options(&[])?,
-        options.duration,
-        &daemon.context,
-    )?;
-    daemon.run(source)
+    let live = options.live.exporting(&[], &options.export)?;
+    options
+        .export
+        .run(options.daemon.daemon(Format::Table)?, |daemon| {
+            demo::open(live, options.duration, &daemon.context)
+        })
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::export::ExportOptions;
 use super::options::{SketchOptions, parse_epoch};
 use crate::epoch::Direction;
 use crate::sketch::Seed;
@@ -74,6 +75,14 @@ impl PlanOptions {
 }
 
 impl LiveOptions {
+    /// The same as [`Self::options`], for a daemon that may store or publish its epochs.
+    pub fn exporting(&self, interfaces: &[String], export: &ExportOptions) -> Result<Options> {
+        export.check_seed(self.seed_file.is_some())?;
+        let mut options = self.options(interfaces)?;
+        options.paths.extend(export.paths());
+        Ok(options)
+    }
+
     pub fn options(&self, interfaces: &[String]) -> Result<Options> {
         Ok(Options {
             plan: self.plan.plan()?,

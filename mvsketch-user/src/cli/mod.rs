@@ -1,10 +1,13 @@
 //! The command line: a file for each command, which joins a source to its sinks.
 
 mod analyze;
+mod collect;
 mod config;
 mod demo;
 mod doctor;
+mod export;
 mod live;
+mod merge;
 pub mod options;
 mod run;
 mod switch;
@@ -31,6 +34,10 @@ enum Command {
     Top(top::Options),
     /// Report on capture files. Needs no privileges
     Analyze(analyze::Options),
+    /// Merge snapshot files, and report on them
+    Merge(merge::Options),
+    /// Find heavy flows across a fleet
+    Collect(collect::Options),
     /// Read epochs from a P4 switch
     Switch(switch::Options),
     /// Say what this host and its interfaces support, and how to mend what they don't
@@ -67,6 +74,8 @@ fn dispatch() -> Result<()> {
     match Command::from_arg_matches(&invocation.matches)? {
         Command::Switch(options) => switch::run(options),
         Command::Analyze(options) => analyze::run(options),
+        Command::Merge(options) => merge::run(options),
+        Command::Collect(options) => collect::run(options),
         Command::Run(options) => run::run(options),
         Command::Demo(options) => demo::run(options),
         Command::Top(options) => top::run(options),

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::export::ExportOptions;
 use super::live::LiveOptions;
 use super::options::DaemonOptions;
 use crate::sink::print::Format;
@@ -16,10 +17,17 @@ pub struct Options {
     live: LiveOptions,
     #[command(flatten)]
     daemon: DaemonOptions,
+    #[command(flatten)]
+    export: ExportOptions,
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let daemon = options.daemon.daemon(Format::None)?;
-    let source = KernelSource::open(options.live.options(&options.interfaces)?, &daemon.context)?;
-    daemon.run(source)
+    let live = options
+        .live
+        .exporting(&options.interfaces, &options.export)?;
+    options
+        .export
+        .run(options.daemon.daemon(Format::None)?, |daemon| {
+            KernelSource::open(live, &daemon.context)
+        })
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::export::ExportOptions;
 use super::options::{DaemonOptions, parse_epoch};
 use crate::sink::print::Format;
 use crate::source::switch::Switch;
@@ -18,12 +19,16 @@ pub struct Options {
     epoch: Duration,
     #[command(flatten)]
     daemon: DaemonOptions,
+    #[command(flatten)]
+    export: ExportOptions,
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let daemon = options.daemon.daemon(Format::Table)?;
-    let switch = Switch::connect(options.thrift, options.epoch, daemon.context.health.clone())?;
-    daemon.run(switch)
+    options
+        .export
+        .run(options.daemon.daemon(Format::Table)?, |daemon| {
+            Switch::connect(options.thrift, options.epoch, daemon.context.health.clone())
+        })
 }
 
 /// The host stays a name, because a switch that restarts may come back at another address.

@@ -6,7 +6,7 @@
 use super::estimate::Estimator;
 use super::rows::{Place, quantile};
 use super::total_change::total_change;
-use super::{Finding, distinct};
+use super::{Certainty, Finding, distinct};
 use crate::report::Figure;
 
 /// Three standard deviations of a normal distribution, in units of its interquartile range.
@@ -17,6 +17,8 @@ pub struct Changes {
     pub flows: Vec<Finding>,
     /// An estimate of the sum of every flow's absolute change.
     pub total: u64,
+    /// The largest change that any other flow can have.
+    pub unseen: u64,
 }
 
 /// The sketches must match. `stretch` scales the earlier epoch's amounts to the later one's length.
@@ -65,6 +67,14 @@ pub fn between(earlier: &Estimator, later: &Estimator, stretch: f64) -> Changes 
     Changes {
         flows: guesses.into_iter().map(check).collect(),
         total: total_change(earlier.sketch, later.sketch, stretch),
+        unseen: Certainty::Possible.size(&difference(unseen(earlier), unseen(later), stretch)),
+    }
+}
+
+fn unseen(estimator: &Estimator) -> Figure {
+    Figure {
+        upper: estimator.sketch.unseen() as i64,
+        ..Figure::default()
     }
 }
 

@@ -74,7 +74,8 @@ fn by_lead(sketch: &Sketch, key: &Key, place: &Place) -> (Figure, bool) {
             held.insert(cell.held as i64);
         }
     }
-    let (lower, upper) = (lower as i64, upper as i64);
+    // Only the rows of a forged snapshot can contradict each other.
+    let (lower, upper) = (lower.min(upper) as i64, upper as i64);
     let estimate = held
         .get(held.len() / 2)
         .map_or(lower, |&held| held.min(upper).max(lower));

@@ -20,30 +20,36 @@ pub struct Finding {
 /// Every candidate with its bounds, so that an alert rule can have criteria of its own.
 pub struct Findings {
     pub(super) epoch: Arc<Epoch>,
-    /// The positions of the lane in the epoch, and of the sketch in the lane.
-    pub(super) place: (usize, usize),
+    /// The position of its lane in the epoch.
+    pub(super) lane: usize,
+    pub(super) view: View,
+    /// The sum of every flow's amount.
+    pub(super) total: u64,
+    /// The most that a flow can have if it is not among `amounts`.
+    pub(super) unseen: u64,
     pub amounts: Vec<Finding>,
     pub changes: Option<Changes>,
 }
 
 impl Findings {
     pub fn view(&self) -> View {
-        self.lane().sketches[self.place.1].0
+        self.view
     }
 
     pub fn direction(&self) -> Option<Direction> {
         self.lane().direction
     }
 
-    pub fn sketch(&self) -> &Sketch {
-        &self.lane().sketches[self.place.1].1
+    /// There is none for a shortlist.
+    pub fn sketch(&self) -> Option<&Sketch> {
+        self.epoch.sketch(self.direction(), &self.view)
     }
 
     pub fn report(&self, criteria: &Criteria) -> Report {
-        let (view, sketch, totals) = (self.view(), self.sketch(), &self.lane().totals);
+        let (view, totals) = (self.view, &self.lane().totals);
         let amount =
             |given, total| Threshold::choose(given, view.unit).amount(total, self.epoch.duration);
-        let threshold = amount(&criteria.thresholds, sketch.total);
+        let threshold = amount(&criteria.thresholds, self.total);
         let total_change = self.changes.as_ref().map(|changes| changes.total);
         let change_threshold = total_change.map(|total| amount(&criteria.change_thresholds, total));
         let changes = self
@@ -55,7 +61,7 @@ impl Findings {
         // A flow that did not change is no changer, even when nothing else changed either.
         let (changers, more_changers) =
             self.list(changes, change_threshold.unwrap_or(0).max(1), criteria);
-        let unseen_upper = sketch.unseen();
+        let unseen_upper = self.unseen;
         Report {
             view,
             direction: self.direction(),
@@ -65,7 +71,7 @@ impl Findings {
             bytes: totals.bytes,
             unmeasured: totals.unmeasured.clone(),
             late: totals.late,
-            total: sketch.total,
+            total: self.total,
             threshold,
             total_change,
             change_threshold,
@@ -77,6 +83,8 @@ impl Findings {
                 hitters: more_hitters,
                 changers: more_changers,
             },
+            nodes: self.epoch.coverage.nodes(),
+            missing_nodes: self.epoch.coverage.missing.clone(),
         }
     }
 
@@ -94,7 +102,7 @@ impl Findings {
     }
 
     fn lane(&self) -> &Lane {
-        &self.epoch.lanes[self.place.0]
+        &self.epoch.lanes[self.lane]
     }
 
     /// The largest flows that reach the threshold, and how many more there are.

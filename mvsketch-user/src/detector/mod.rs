@@ -4,7 +4,9 @@ mod change;
 mod criteria;
 mod estimate;
 mod findings;
+mod query;
 mod rows;
+mod spread;
 mod threshold;
 mod total_change;
 
@@ -15,9 +17,11 @@ use mvsketch_common::Key;
 pub use criteria::{Certainty, Criteria};
 pub use estimate::Estimator;
 pub use findings::{Finding, Findings};
+pub use query::Query;
+pub use spread::Spread;
 pub use threshold::Threshold;
 
-use crate::epoch::{Baseline, Epoch};
+use crate::epoch::{Baseline, Epoch, List, Shortlist};
 use crate::report::Report;
 
 /// Live epochs whose lengths differ by more than this share are not compared.
@@ -35,6 +39,8 @@ pub struct Outcome {
     pub epoch: Arc<Epoch>,
     pub findings: Vec<Findings>,
     pub reports: Vec<Report>,
+    /// What the reports were cut by.
+    pub criteria: Criteria,
 }
 
 impl Detector {
@@ -49,7 +55,7 @@ impl Detector {
         };
         let mut findings = Vec::new();
         for (lane_index, lane) in epoch.lanes.iter().enumerate() {
-            for (index, (view, sketch)) in lane.sketches.iter().enumerate() {
+            for (view, sketch) in &lane.sketches {
                 let estimator = Estimator::new(sketch);
                 let amount = |key| Finding {
                     key,
@@ -70,9 +76,34 @@ impl Detector {
                 let amounts = distinct(sketch.candidates()).into_iter().map(amount);
                 findings.push(Findings {
                     epoch: epoch.clone(),
-                    place: (lane_index, index),
+                    lane: lane_index,
+                    view: *view,
+                    total: sketch.total,
+                    unseen: sketch.unseen(),
                     amounts: amounts.filter(|flow| flow.figure.upper > 0).collect(),
                     changes,
+                });
+            }
+            for (view, Shortlist { amounts, changes }) in &lane.shortlists {
+                let flows = |list: &List| {
+                    list.flows
+                        .iter()
+                        .map(|(&key, &figure)| Finding { key, figure })
+                        .collect()
+                };
+                let unseen = |list: &List| Certainty::Possible.size(&list.unlisted);
+                findings.push(Findings {
+                    epoch: epoch.clone(),
+                    lane: lane_index,
+                    view: *view,
+                    total: amounts.total,
+                    unseen: unseen(amounts),
+                    amounts: flows(amounts),
+                    changes: changes.as_ref().map(|list| change::Changes {
+                        flows: flows(list),
+                        total: list.total,
+                        unseen: unseen(list),
+                    }),
                 });
             }
         }
@@ -84,6 +115,7 @@ impl Detector {
             epoch,
             findings,
             reports,
+            criteria: criteria.clone(),
         }
     }
 }

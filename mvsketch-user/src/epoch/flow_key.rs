@@ -13,6 +13,16 @@ use super::{Field, View};
 /// The name of a link that has traffic but is not among the watched ones.
 pub const OTHER_LINK: &str = "(other)";
 
+const PROTOCOLS: [(u16, &str); 7] = [
+    (1, "icmp"),
+    (6, "tcp"),
+    (17, "udp"),
+    (47, "gre"),
+    (50, "esp"),
+    (58, "icmp6"),
+    (132, "sctp"),
+];
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct FlowKey {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -65,6 +75,13 @@ impl FlowKey {
         }
     }
 
+    pub fn protocol_number(name: &str) -> Option<u16> {
+        PROTOCOLS
+            .iter()
+            .find(|(_, known)| known.eq_ignore_ascii_case(name))
+            .map(|&(number, _)| number)
+    }
+
     /// A field's plain text, as in labels and CSV.
     pub fn text(&self, field: Field) -> Option<String> {
         let number = |number: Option<u16>| number.map(|number| number.to_string());
@@ -102,16 +119,13 @@ impl fmt::Display for FlowKey {
             (Some(src), Some(dst)) => Some(format!("{src} > {dst}")),
             (src, dst) => src.or(dst),
         };
-        let proto = self.proto.map(|proto| match proto {
-            1 => "icmp".into(),
-            6 => "tcp".into(),
-            17 => "udp".into(),
-            47 => "gre".into(),
-            50 => "esp".into(),
-            58 => "icmp6".into(),
-            132 => "sctp".into(),
-            other => format!("proto {other}"),
-        });
+        let proto =
+            self.proto.map(
+                |proto| match PROTOCOLS.iter().find(|(number, _)| *number == proto) {
+                    Some((_, name)) => (*name).to_owned(),
+                    None => format!("proto {proto}"),
+                },
+            );
         let vlan = self.vlan.map(|vlan| format!("vlan {vlan}"));
         // A name can come from a file, and must not drive the terminal.
         let iface = self
@@ -129,6 +143,10 @@ impl fmt::Display for FlowKey {
 }
 
 impl Address {
+    pub fn is_whole(self) -> bool {
+        self.length == Self::bits(self.ip)
+    }
+
     fn bits(ip: IpAddr) -> u8 {
         if ip.is_ipv6() { 128 } else { 32 }
     }
@@ -145,7 +163,7 @@ impl From<IpAddr> for Address {
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.length == Self::bits(self.ip) {
+        match self.is_whole() {
             true => write!(f, "{}", self.ip),
             false => write!(f, "{}/{}", self.ip, self.length),
         }

@@ -1,6 +1,8 @@
 //! A sealed interval: its sketches and its exact totals. Every source produces these.
 
+mod coverage;
 mod flow_key;
+mod shortlist;
 mod view;
 
 use std::collections::BTreeMap;
@@ -10,7 +12,9 @@ use jiff::Timestamp;
 pub use mvsketch_common::layout::Traffic;
 use serde::{Deserialize, Serialize};
 
+pub use coverage::{Coverage, Part, is_full};
 pub use flow_key::{Address, FlowKey, OTHER_LINK};
+pub use shortlist::{List, Shortlist};
 pub use view::{Field, Unit, View};
 
 use crate::sketch::Sketch;
@@ -28,6 +32,7 @@ pub struct Epoch {
     pub lanes: Vec<Lane>,
     /// The names of the numbers in keys' `iface` field.
     pub link_names: BTreeMap<u16, String>,
+    pub coverage: Coverage,
     pub baseline: Baseline,
 }
 
@@ -50,6 +55,8 @@ pub struct Lane {
     pub direction: Option<Direction>,
     pub totals: Totals,
     pub sketches: Vec<(View, Sketch)>,
+    /// In place of sketches, from a fleet that sends only its heavy flows.
+    pub shortlists: Vec<(View, Shortlist)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -100,7 +107,8 @@ impl Direction {
 impl Totals {
     pub fn add_unmeasured(&mut self, reason: &str, packets: u64) {
         if packets > 0 {
-            *self.unmeasured.entry(reason.to_owned()).or_default() += packets;
+            let count = self.unmeasured.entry(reason.to_owned()).or_default();
+            *count = count.saturating_add(packets);
         }
     }
 }

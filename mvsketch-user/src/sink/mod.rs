@@ -4,6 +4,7 @@ pub mod alert;
 pub mod http;
 pub mod metrics;
 pub mod print;
+pub mod snapshot;
 pub mod top;
 
 use crate::detector::Outcome;

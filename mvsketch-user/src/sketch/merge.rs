@@ -107,10 +107,18 @@ impl Merger {
         merger
     }
 
+    pub fn matches(&self, sketch: &Sketch) -> bool {
+        self.shape == sketch.shape && self.placement == sketch.placement
+    }
+
+    pub fn total(&self) -> u64 {
+        self.total
+    }
+
     /// # Panics
     /// When the sketch has another shape or hash: callers refuse those by name first.
     pub fn add(&mut self, sketch: &Sketch) {
-        assert!(self.shape == sketch.shape && self.placement == sketch.placement);
+        assert!(self.matches(sketch));
         for (ballot, cell) in self.ballots.iter_mut().zip(&sketch.cells) {
             ballot.add(cell);
         }

@@ -3,6 +3,8 @@
 pub mod capture;
 mod clock;
 pub mod demo;
+pub mod files;
+pub mod fleet;
 pub mod kernel;
 pub mod switch;
 

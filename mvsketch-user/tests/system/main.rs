@@ -4,7 +4,9 @@ mod alerts;
 mod daemon;
 mod demo;
 mod deploy;
+mod fleet;
 mod prometheus;
+mod snapshots;
 mod soak;
 #[path = "../support/mod.rs"]
 mod support;

@@ -4,6 +4,7 @@
 mod analyze;
 mod detect;
 mod kernel;
+mod merge;
 mod rounds;
 mod update;
 
@@ -20,6 +21,8 @@ enum Benchmark {
     Analyze(analyze::Options),
     /// The time to find one view's hitters and changers
     Detect,
+    /// The time and memory to merge a fleet's snapshots
+    Merge,
     /// The time that the kernel programs add to a packet, beside two baselines
     KernelCost(kernel::cost::Options),
     /// Packets a second over a veth pair, with and without a program
@@ -37,6 +40,7 @@ fn main() -> Result<()> {
         Benchmark::Update(options) => update::run(&options),
         Benchmark::Analyze(options) => analyze::run(&options),
         Benchmark::Detect => detect::run(),
+        Benchmark::Merge => merge::run(),
         Benchmark::KernelCost(options) => kernel::cost::run(&options),
         Benchmark::KernelWire => kernel::wire::run(),
         Benchmark::KernelTcp => kernel::tcp::run(),

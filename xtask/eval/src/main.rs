@@ -10,7 +10,7 @@ mod setup;
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
 
-use self::experiments::{comparison, estimator, simd, switch};
+use self::experiments::{comparison, estimator, fleet, simd, switch};
 use self::setup::Setup;
 
 #[derive(Parser)]
@@ -33,6 +33,8 @@ enum Experiment {
     Threshold,
     /// The same against the length of the key
     KeyLength,
+    /// Experiments 4 and 5: scalable and network-wide detection against memory
+    Fleet,
     /// Experiment 6: the throughput of the plain and SIMD updates against memory
     Simd,
     /// Experiments 8 and 9: second passes and accuracy on a switch, beside PRECISION
@@ -55,6 +57,7 @@ fn main() -> Result<()> {
             Experiment::Memory => comparison::memory(&setup),
             Experiment::Threshold => comparison::threshold(&setup),
             Experiment::KeyLength => comparison::key_length(&setup),
+            Experiment::Fleet => fleet::run(&setup),
             Experiment::Simd => simd::run(&setup),
             Experiment::Switch => switch::run(&setup),
             Experiment::Estimator => estimator::run(&setup),

@@ -1,8 +1,9 @@
 //! mvsketch as a contender: its own tables and its own detector.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use mvsketch_common::Bucket;
 use mvsketch_user::detector::{Certainty, Criteria, Detector, Finding, Findings, Threshold};
+use mvsketch_user::epoch::{Epoch, Lane, Shortlist};
 use mvsketch_user::sketch::{Engine, Seed, Shape, Sketch, Table};
 use workload::{Counts, FlowKey, Packet, Score, Truth};
 
@@ -39,7 +40,11 @@ impl Detected {
         );
 
         for (key, amount) in exact.amounts.iter() {
-            let bounds = detected.0.sketch().bounds(&key.packet().key());
+            let bounds = detected
+                .0
+                .sketch()
+                .context("no sketch")?
+                .bounds(&key.packet().key());
             ensure!(
                 (bounds.lower..=bounds.upper).contains(&(amount as u64)),
                 "{key:?} has {amount}, outside {bounds:?}"
@@ -48,6 +53,40 @@ impl Detected {
         check(&detected.0.amounts, &exact.amounts)?;
         check(detected.changes(), &exact.changes)?;
         Ok(detected)
+    }
+
+    /// The same for the sum of some detectors' shortlists.
+    pub fn of_shortlist<K: FlowKey>(shortlist: Shortlist, exact: &Exact<K>) -> Result<Self> {
+        let lists = [
+            (Some(&shortlist.amounts), &exact.amounts),
+            (shortlist.changes.as_ref(), &exact.changes),
+        ];
+        for (list, counts) in lists {
+            for (key, truth) in counts.iter() {
+                let figure = list.context("no changes")?.figure(&key.packet().key());
+                ensure!(
+                    (figure.lower..=figure.upper).contains(&truth),
+                    "{key:?} has {truth}, against {figure:?}"
+                );
+            }
+        }
+        let lane = Lane {
+            shortlists: vec![(workload::view::<K>(), shortlist)],
+            ..Lane::default()
+        };
+        let criteria = Criteria::all_above(Threshold::DEFAULT, Certainty::Likely);
+        Ok(Self(
+            Detector::default()
+                .detect(
+                    Epoch {
+                        lanes: vec![lane],
+                        ..Epoch::default()
+                    },
+                    &criteria,
+                )
+                .findings
+                .remove(0),
+        ))
     }
 
     pub fn hitters<K: FlowKey>(&self, truth: &Truth<K>, certainty: Certainty) -> Score {

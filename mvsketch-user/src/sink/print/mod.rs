@@ -6,10 +6,14 @@ mod table;
 
 use std::io::{self, Write};
 
+use serde::Serialize;
+
 pub use queue::QueuedPrinter;
 pub use table::{amount, rate};
 
-use crate::report::Report;
+use crate::report::{Answer, Report};
+
+type Style<T> = fn(&mut Vec<u8>, &T) -> io::Result<()>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -40,21 +44,35 @@ impl<W: Write> Printer<W> {
 
     /// Prints one epoch's reports, and flushes them.
     pub fn print(&mut self, reports: &[Report]) -> io::Result<()> {
-        let mut out = io::BufWriter::new(&mut self.out);
+        self.print_each(reports, table::write, csv::write)
+    }
+
+    pub fn print_answers(&mut self, answers: &[Answer]) -> io::Result<()> {
+        self.print_each(answers, table::write_answer, csv::write_answer)
+    }
+
+    fn print_each<T: Serialize>(
+        &mut self,
+        items: &[T],
+        table: Style<T>,
+        csv: Style<T>,
+    ) -> io::Result<()> {
+        let mut text = Vec::new();
         if self.format == Format::Csv && !std::mem::replace(&mut self.started, true) {
-            csv::header(&mut out)?;
+            csv::header(&mut text)?;
         }
-        for report in reports {
+        for item in items {
             match self.format {
-                Format::Table => table::write(&mut out, report)?,
+                Format::Table => table(&mut text, item)?,
                 Format::Json => {
-                    serde_json::to_writer(&mut out, report)?;
-                    writeln!(out)?;
+                    serde_json::to_writer(&mut text, item)?;
+                    text.push(b'\n');
                 }
-                Format::Csv => csv::write(&mut out, report)?,
+                Format::Csv => csv(&mut text, item)?,
                 Format::None => {}
             }
         }
-        out.flush()
+        self.out.write_all(&text)?;
+        self.out.flush()
     }
 }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use crate::epoch::Unit;
-use crate::report::{Flow, Report};
+use crate::report::{Answer, Flow, Report};
 use crate::units::decimal;
 
 pub fn amount(value: f64, unit: Unit) -> String {
@@ -44,6 +44,17 @@ pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
     }
     writeln!(out)?;
 
+    if !report.nodes.is_empty() {
+        writeln!(
+            out,
+            "  upper bounds hold for these nodes alone: {}",
+            names(&report.nodes)
+        )?;
+    }
+    if !report.missing_nodes.is_empty() {
+        writeln!(out, "  missing: {}", names(&report.missing_nodes))?;
+    }
+
     let title = format!("hitters from {}", size(report.threshold));
     list(
         out,
@@ -72,6 +83,45 @@ pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
         )?;
     }
     writeln!(out)
+}
+
+pub fn write_answer(out: &mut impl Write, answer: &Answer) -> io::Result<()> {
+    let Answer {
+        view,
+        start,
+        seconds,
+        epochs,
+        flow: Flow { key, figure },
+        ..
+    } = answer;
+    let direction = answer
+        .direction
+        .map_or(String::new(), |direction| format!(" {}", direction.name()));
+    let [estimate, lower, upper] =
+        [figure.estimate, figure.lower, figure.upper].map(|value| amount(value as f64, view.unit));
+    writeln!(
+        out,
+        "{view}{direction}  {start}  {seconds:.2} s in {epochs} epochs  {}",
+        names(&Vec::from_iter(answer.nodes.clone()))
+    )?;
+    writeln!(
+        out,
+        "  {key}: about {estimate}, at least {lower} and at most {upper}\n"
+    )
+}
+
+/// The first few of some nodes' names.
+fn names(nodes: &[String]) -> String {
+    const SHOWN: usize = 6;
+    let shown: Vec<String> = nodes
+        .iter()
+        .take(SHOWN)
+        .map(|node| node.escape_debug().to_string())
+        .collect();
+    match nodes.len() - shown.len() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
 }
 
 /// A list of hitters or, given the total change, of changers.

@@ -57,6 +57,7 @@ impl Counter {
             .iter_mut()
             .map(|(view, _, table)| (*view, table.seal()));
         Lane {
+            shortlists: Vec::new(),
             direction: None,
             totals,
             sketches: sketches.collect(),

@@ -139,6 +139,7 @@ impl Reading {
             period: self.clock.period(),
             live: true,
             lanes: vec![Lane {
+                shortlists: Vec::new(),
                 direction: Some(Direction::In),
                 totals,
                 sketches,

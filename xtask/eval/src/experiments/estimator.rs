@@ -1,11 +1,11 @@
 //! The default report beside the paper's rule, on one sketch, over many kinds of traffic.
 
 use anyhow::{Result, ensure};
-use fastrand::Rng;
 use mvsketch_user::detector::Certainty;
-use mvsketch_user::sketch::{Merger, Shape, Sketch};
-use workload::{FlowKey, Packet, Workload};
+use mvsketch_user::sketch::Shape;
+use workload::Workload;
 
+use super::fleet::{crossing, merged};
 use crate::ours::{self, Detected};
 use crate::results::Results;
 use crate::setup::Setup;
@@ -20,7 +20,6 @@ const MEASURES: [&str; 8] = [
     "total change / truth",
     "its worst error",
 ];
-const DETECTORS: usize = 6;
 
 const BACKBONE: Workload = Workload::BACKBONE;
 const FEW: Workload = Workload {
@@ -114,7 +113,7 @@ pub fn run(setup: &Setup) -> Result<()> {
             let merged = trial
                 .epochs
                 .each_ref()
-                .map(|packets| merged(packets, shape, trial.seed));
+                .map(|packets| merged(&crossing(packets, trial.seed), shape, trial.seed));
             for (series, sketches) in [("one sketch", whole), ("six merged", merged)] {
                 let detected = Detected::new(sketches, &exact)?;
                 let rules = [Certainty::Likely, Certainty::Possible];
@@ -141,19 +140,4 @@ pub fn run(setup: &Setup) -> Result<()> {
         }
     }
     results.save("estimator")
-}
-
-/// The merge of six detectors' sketches. Each flow is spread evenly over one to six of them.
-fn merged(packets: &[Packet], shape: Shape, seed: u64) -> Sketch {
-    let mut rng = Rng::with_seed(seed);
-    let mut parts: [Vec<Packet>; DETECTORS] = Default::default();
-    for packet in packets {
-        let mut route = Rng::with_seed(u64::of(packet));
-        let (first, crossed) = (route.usize(..DETECTORS), route.usize(1..=DETECTORS));
-        parts[(first + rng.usize(..crossed)) % DETECTORS].push(*packet);
-    }
-    let [first, rest @ ..] = parts.map(|part| ours::sketch::<u64>(&part, shape, seed));
-    let mut merger = Merger::new(&first);
-    rest.iter().for_each(|sketch| merger.add(sketch));
-    merger.finish()
 }

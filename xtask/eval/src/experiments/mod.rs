@@ -2,8 +2,9 @@
 
 pub mod comparison;
 pub mod estimator;
+pub mod fleet;
 pub mod simd;
+pub mod switch;
 
 /// The paper's range of sketch sizes, in KiB.
 const MEMORY_KIB: [usize; 7] = [64, 128, 256, 512, 1024, 2048, 4096];
-pub mod switch;

@@ -102,6 +102,7 @@ impl Banks {
             lanes.push(Lane {
                 direction: Some(direction),
                 sketches: sketches.collect(),
+                shortlists: Vec::new(),
                 totals,
             });
         }

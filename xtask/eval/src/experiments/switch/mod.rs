@@ -85,7 +85,10 @@ impl<'a, K: FlowKey> Exact<'a, K> {
         let (outcome, second_passes) = detect::<K>(program, delay, self.packets)?;
         let findings = &outcome.findings[0];
         for (key, amount) in self.amounts.iter() {
-            let bounds = findings.sketch().bounds(&key.packet().key());
+            let bounds = findings
+                .sketch()
+                .expect("a switch gives a sketch")
+                .bounds(&key.packet().key());
             let holds = (bounds.lower..=bounds.upper).contains(&(amount as u64));
             ensure!(
                 holds,

@@ -1,0 +1,108 @@
+//! The options that store or publish a daemon's epochs.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::broker::{Address, Security};
+use crate::daemon::Daemon;
+use crate::detector::Spread;
+use crate::error::usage;
+use crate::sink::snapshot::{Export, Folder, Retention, Snapshots};
+use crate::source::Source;
+use crate::units::{parse_duration, parse_size};
+
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Snapshots")]
+pub struct ExportOptions {
+    /// Write each epoch's sketches as one file
+    #[arg(long, value_name = "DIR")]
+    snapshot_dir: Option<PathBuf>,
+    /// Delete this node's snapshots when they are older
+    #[arg(long, value_name = "T", value_parser = parse_duration, requires = "snapshot_dir")]
+    snapshot_max_age: Option<Duration>,
+    /// Delete this node's oldest snapshots when together they are larger
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, requires = "snapshot_dir")]
+    snapshot_max_size: Option<u64>,
+    /// Send each epoch to a JetStream stream: nats://HOST[:PORT][/FLEET]
+    #[arg(long, value_name = "URL")]
+    pub publish: Option<Address>,
+    /// Publish only heavy flows, where a balancer spreads each flow over D of Q detectors
+    #[arg(long, value_name = "D/Q", requires = "publish")]
+    spread: Option<Spread>,
+    /// This node's name, which no other in its fleet may have [default: the host's name]
+    #[arg(long, value_name = "NAME", value_parser = parse_node)]
+    node: Option<String>,
+    #[command(flatten)]
+    pub security: Security,
+}
+
+impl ExportOptions {
+    pub fn node(&self) -> String {
+        self.node.clone().unwrap_or_else(|| {
+            rustix::system::uname()
+                .nodename()
+                .to_string_lossy()
+                .into_owned()
+        })
+    }
+
+    /// A random seed is gone when its process ends, and snapshots are no use without it.
+    pub fn check_seed(&self, has_seed_file: bool) -> Result<()> {
+        match has_seed_file || (self.snapshot_dir.is_none() && self.publish.is_none()) {
+            true => Ok(()),
+            false => Err(usage!(
+                "storing or publishing snapshots needs --seed-file FILE, which is created if it is missing"
+            )),
+        }
+    }
+
+    /// What must stay usable after privileges are dropped.
+    pub fn paths(&self) -> impl Iterator<Item = PathBuf> {
+        self.snapshot_dir
+            .iter()
+            .chain(self.security.files())
+            .cloned()
+    }
+
+    /// Checks the options, opens the source, and runs the daemon. No thread starts before the source is open.
+    pub fn run<S: Source + 'static>(
+        &self,
+        mut daemon: Daemon,
+        open: impl FnOnce(&mut Daemon) -> Result<S>,
+    ) -> Result<()> {
+        for path in self.security.files() {
+            std::fs::File::open(path)
+                .map_err(|error| usage!("cannot read {}: {error}", path.display()))?;
+        }
+        let retention = Retention {
+            age: self.snapshot_max_age,
+            bytes: self.snapshot_max_size,
+        };
+        let export = Export {
+            folder: self
+                .snapshot_dir
+                .as_ref()
+                .map(|path| Folder::open(path, &self.node()))
+                .transpose()?
+                .map(|folder| (folder, retention)),
+            broker: self
+                .publish
+                .clone()
+                .map(|address| (address, self.security.clone())),
+            spread: self.spread,
+            node: self.node(),
+        };
+        let source = open(&mut daemon)?;
+        daemon.add_sink(Snapshots::start(export, &daemon.context.registry)?);
+        daemon.run(source)
+    }
+}
+
+pub fn parse_node(text: &str) -> Result<String, &'static str> {
+    match (1..=255).contains(&text.len()) && !text.contains(char::is_control) && text != "*" {
+        true => Ok(text.into()),
+        false => Err("a node's name has 1 to 255 bytes, and no control character"),
+    }
+}

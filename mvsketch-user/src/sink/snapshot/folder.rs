@@ -1,0 +1,195 @@
+//! Snapshots as files, one for each epoch.
+
+use std::collections::VecDeque;
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result};
+use tempfile::NamedTempFile;
+
+use super::outbox::Inbox;
+use crate::broker::plain_name;
+use crate::snapshot::Snapshot;
+
+pub const EXTENSION: &str = "mvsk";
+/// `20260101T100000.000Z`
+const TIME: &str = "%Y%m%dT%H%M%S%.3fZ";
+const LONGEST_NAME: usize = 200;
+
+pub struct Folder {
+    path: PathBuf,
+    /// How the names of this node's files end.
+    suffix: String,
+}
+
+/// It applies to this node's own files, and the newest always stays.
+#[derive(Clone, Copy, Default)]
+pub struct Retention {
+    pub age: Option<Duration>,
+    pub bytes: Option<u64>,
+}
+
+struct Kept {
+    path: PathBuf,
+    written: SystemTime,
+    bytes: u64,
+}
+
+impl Folder {
+    /// Creates the folder if it is missing, and makes sure that it takes files.
+    pub fn open(path: &Path, node: &str) -> Result<Self> {
+        let usable = fs::create_dir_all(path).and_then(|()| private_file_in(path));
+        usable.with_context(|| format!("cannot write snapshots to {}", path.display()))?;
+        let mut name = plain_name(node).replace("%2E", ".").replace("%40", "@");
+        if name.len() > LONGEST_NAME {
+            name = format!(
+                "{}-{:08x}",
+                &name[..LONGEST_NAME],
+                crc32fast::hash(node.as_bytes())
+            );
+        }
+        Ok(Self {
+            path: path.into(),
+            suffix: format!("_{name}.{EXTENSION}"),
+        })
+    }
+
+    /// Never replaces a file: another snapshot of the same node and time gets a number.
+    pub fn write(&self, snapshot: &Snapshot) -> Result<PathBuf> {
+        let time = snapshot.summary().start.strftime(TIME).to_string();
+        let name = |copy| {
+            if copy == 0 {
+                format!("{time}{}", self.suffix)
+            } else {
+                format!("{time}{copy}{}", self.suffix)
+            }
+        };
+        let is_free_or_same = |path: &PathBuf| {
+            !path.exists() || fs::read(path).is_ok_and(|bytes| bytes == snapshot.bytes())
+        };
+        let path = (0..u32::MAX)
+            .map(|copy| self.path.join(name(copy)))
+            .find(is_free_or_same)
+            .context("no free name")?;
+        write_atomically(&path, |file| Ok(file.write_all(snapshot.bytes())?))?;
+        Ok(path)
+    }
+
+    pub(super) fn keep_writing(&self, retention: &Retention, inbox: &Inbox) {
+        let is_limited = retention.age.is_some() || retention.bytes.is_some();
+        let mut kept = if is_limited {
+            self.own_files()
+        } else {
+            VecDeque::new()
+        };
+        let mut failing = false;
+        while let Some(parcel) = inbox.next() {
+            // Room is made first, so that a full disk can come right by itself.
+            let bytes = parcel.snapshot.bytes().len() as u64;
+            prune(&mut kept, retention, bytes);
+            match self.write(&parcel.snapshot) {
+                Ok(path) => {
+                    kept.extend(is_limited.then(|| Kept {
+                        path,
+                        written: SystemTime::now(),
+                        bytes,
+                    }));
+                    inbox.delivered.inc();
+                    if std::mem::take(&mut failing) {
+                        log::info!("snapshots are being written again");
+                    }
+                }
+                Err(error) => {
+                    inbox.lost.inc();
+                    if !std::mem::replace(&mut failing, true) {
+                        log::warn!(
+                            "{error:#}; monitoring goes on, and mvsketch_snapshots_total counts those lost"
+                        );
+                    }
+                }
+            }
+        }
+    }
+
+    /// The oldest first.
+    fn own_files(&self) -> VecDeque<Kept> {
+        let is_time = |text: &str| {
+            text.len() >= 20
+                && text
+                    .bytes()
+                    .all(|byte| byte.is_ascii_digit() || b"TZ.".contains(&byte))
+        };
+        let own = fs::read_dir(&self.path)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter_map(|entry| {
+                let metadata = entry
+                    .metadata()
+                    .ok()
+                    .filter(|metadata| metadata.is_file())?;
+                entry
+                    .file_name()
+                    .to_str()?
+                    .strip_suffix(&self.suffix)
+                    .filter(|time| is_time(time))?;
+                Some(Kept {
+                    path: entry.path(),
+                    written: metadata.modified().ok()?,
+                    bytes: metadata.len(),
+                })
+            });
+        let mut own: Vec<Kept> = own.collect();
+        own.sort_by(|a, b| a.path.cmp(&b.path));
+        own.into()
+    }
+}
+
+fn prune(kept: &mut VecDeque<Kept>, retention: &Retention, coming: u64) {
+    let mut bytes = coming + kept.iter().map(|file| file.bytes).sum::<u64>();
+    let is_old = |file: &Kept| {
+        retention
+            .age
+            .is_some_and(|age| file.written.elapsed().is_ok_and(|elapsed| elapsed > age))
+    };
+    while let Some(oldest) = kept
+        .pop_front_if(|oldest| is_old(oldest) || retention.bytes.is_some_and(|most| bytes > most))
+    {
+        bytes -= oldest.bytes;
+        match fs::remove_file(&oldest.path) {
+            Err(error) if error.kind() != ErrorKind::NotFound => {
+                log::warn!("cannot remove {}: {error}", oldest.path.display())
+            }
+            _ => {}
+        }
+    }
+}
+
+/// The file appears whole or not at all, even after a power cut.
+pub fn write_atomically(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    let context = || format!("cannot write {}", path.display());
+    let folder = path
+        .parent()
+        .filter(|folder| *folder != Path::new(""))
+        .unwrap_or(Path::new("."));
+    let mut file = private_file_in(folder).with_context(context)?;
+    fill(file.as_file_mut()).map_err(|error| {
+        if error.is::<std::io::Error>() && error.chain().count() == 1 {
+            error.context(context())
+        } else {
+            error
+        }
+    })?;
+    file.as_file().sync_all().with_context(context)?;
+    file.persist(path).with_context(context).map(drop)
+}
+
+/// Snapshots show who talks to whom, so they are not for everyone to read.
+fn private_file_in(folder: &Path) -> std::io::Result<NamedTempFile> {
+    tempfile::Builder::new()
+        .permissions(fs::Permissions::from_mode(0o640))
+        .tempfile_in(folder)
+}

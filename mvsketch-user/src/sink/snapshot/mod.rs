@@ -1,0 +1,146 @@
+//! Each epoch as a snapshot, for a folder, a broker or both.
+
+mod folder;
+mod outbox;
+mod publisher;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use prometheus::{IntCounterVec, Opts, Registry};
+
+pub use folder::{EXTENSION, Folder, Retention, write_atomically};
+
+use self::outbox::{Outbox, Parcel};
+use super::Sink;
+use super::metrics::register;
+use crate::broker::{Address, Security};
+use crate::detector::{Outcome, Spread};
+use crate::epoch::{Epoch, Lane};
+use crate::snapshot::Snapshot;
+
+pub struct Export {
+    pub node: String,
+    pub folder: Option<(Folder, Retention)>,
+    pub broker: Option<(Address, Security)>,
+    /// With this the broker gets heavy flows alone. The folder still gets whole sketches.
+    pub spread: Option<Spread>,
+}
+
+pub struct Snapshots {
+    node: String,
+    spread: Option<Spread>,
+    folder: Option<Outbox>,
+    broker: Option<Outbox>,
+}
+
+impl Snapshots {
+    pub fn start(export: Export, registry: &Registry) -> Result<Self> {
+        let Export {
+            node,
+            folder,
+            broker,
+            spread,
+        } = export;
+        let results = Opts::new(
+            "mvsketch_snapshots_total",
+            "Snapshots that were delivered or lost, by destination.",
+        );
+        let results = register(
+            registry,
+            IntCounterVec::new(results, &["destination", "result"]),
+        )?;
+        let folder = folder.map(|(folder, retention)| {
+            Outbox::start("folder", &results, move |inbox| {
+                folder.keep_writing(&retention, &inbox)
+            })
+        });
+        let sender = node.clone();
+        let broker = broker.map(|(address, security)| {
+            Outbox::start("broker", &results, move |inbox| {
+                publisher::run(&address, &security, &sender, &inbox)
+            })
+        });
+        Ok(Self {
+            node,
+            spread,
+            folder: folder.transpose()?,
+            broker: broker.transpose()?,
+        })
+    }
+}
+
+impl Sink for Snapshots {
+    fn accept(&mut self, outcome: &Outcome) {
+        let pack = |epoch: &Epoch| {
+            let snapshot = Snapshot::of(epoch, &self.node)
+                .inspect_err(|error| log::warn!("cannot make a snapshot: {error:#}"));
+            snapshot.ok().map(|snapshot| {
+                std::sync::Arc::new(Parcel {
+                    snapshot,
+                    sealed: Timestamp::now(),
+                })
+            })
+        };
+        let whole = std::cell::LazyCell::new(|| pack(&outcome.epoch));
+        if let Some(folder) = &self.folder {
+            folder.send(whole.clone());
+        }
+        if let Some(broker) = &self.broker {
+            broker.send(self.spread.map_or_else(
+                || whole.clone(),
+                |spread| pack(&shortlisted(outcome, spread)),
+            ));
+        }
+    }
+
+    fn finish(&mut self) {
+        [self.folder.take(), self.broker.take()]
+            .into_iter()
+            .flatten()
+            .for_each(Outbox::finish);
+    }
+}
+
+/// The epoch with lists of heavy flows in place of its sketches.
+pub fn shortlisted(outcome: &Outcome, spread: Spread) -> Epoch {
+    let lane = |lane: &Lane| {
+        let findings = outcome
+            .findings
+            .iter()
+            .filter(|findings| findings.direction() == lane.direction);
+        let shortlists = findings
+            .map(|findings| {
+                (
+                    findings.view(),
+                    spread.shortlist(findings, &outcome.criteria),
+                )
+            })
+            .collect();
+        Lane {
+            direction: lane.direction,
+            totals: lane.totals.clone(),
+            sketches: Vec::new(),
+            shortlists,
+        }
+    };
+    let Epoch {
+        start,
+        duration,
+        period,
+        live,
+        link_names,
+        coverage,
+        lanes,
+        ..
+    } = &*outcome.epoch;
+    Epoch {
+        start: *start,
+        duration: *duration,
+        period: *period,
+        live: *live,
+        lanes: lanes.iter().map(lane).collect(),
+        link_names: link_names.clone(),
+        coverage: coverage.clone(),
+        ..Epoch::default()
+    }
+}

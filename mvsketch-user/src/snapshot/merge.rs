@@ -1,0 +1,213 @@
+//! Several nodes' epochs as one, added one at a time in fixed memory.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, bail, ensure};
+use jiff::Timestamp;
+
+use super::header::MAX_COUNT;
+use crate::epoch::{Direction, Epoch, Lane, Part, Shortlist, Totals, View, is_full};
+use crate::sketch::Merger;
+
+#[derive(Default)]
+pub struct Merge {
+    /// The times, the link names and the missing nodes so far.
+    frame: Option<Epoch>,
+    end: Timestamp,
+    /// Whether each is a full epoch.
+    parts: BTreeMap<(String, Timestamp), bool>,
+    lanes: Vec<LaneMerge>,
+}
+
+struct LaneMerge {
+    direction: Option<Direction>,
+    totals: Totals,
+    sketches: Vec<(View, Merger)>,
+    shortlists: Vec<(View, Shortlist)>,
+}
+
+impl Merge {
+    /// Takes an epoch that came from a snapshot. One that is refused changes nothing.
+    pub fn add(&mut self, mut epoch: Epoch) -> Result<()> {
+        self.check(&epoch)?;
+        self.parts.extend(
+            epoch
+                .coverage
+                .parts
+                .drain(..)
+                .map(|part| ((part.node, part.start), part.full)),
+        );
+        let (lanes, end) = (
+            std::mem::take(&mut epoch.lanes),
+            epoch.start + epoch.duration,
+        );
+        let Some(frame) = &mut self.frame else {
+            (self.lanes, self.end) = (lanes.into_iter().map(LaneMerge::new).collect(), end);
+            self.frame = Some(epoch);
+            return Ok(());
+        };
+        self.lanes
+            .iter_mut()
+            .zip(&lanes)
+            .for_each(|(merged, lane)| merged.add(lane));
+        (frame.start, self.end) = (frame.start.min(epoch.start), self.end.max(end));
+        frame.live |= epoch.live;
+        frame.coverage.missing.extend(epoch.coverage.missing);
+        for (number, name) in epoch.link_names {
+            // Two hosts can give one number to different links, whose flows are then one.
+            let names = frame
+                .link_names
+                .entry(number)
+                .or_insert_with(|| name.clone());
+            if names.len() < 256 && !names.split('|').any(|known| known == name) {
+                *names = format!("{names}|{name}");
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Option<Epoch> {
+        let mut epoch = self.frame?;
+        let span = self.end.duration_since(epoch.start).unsigned_abs();
+        epoch.duration = if is_full(span, epoch.period) {
+            epoch.period
+        } else {
+            span
+        };
+        epoch.coverage.parts = self
+            .parts
+            .into_iter()
+            .map(|((node, start), full)| Part { node, start, full })
+            .collect();
+        epoch.lanes = self.lanes.into_iter().map(LaneMerge::finish).collect();
+        // Or different numbers to links of one name, whose series must still differ.
+        let mut seen = std::collections::BTreeSet::new();
+        for (number, name) in epoch
+            .link_names
+            .iter_mut()
+            .filter(|(_, name)| !seen.insert(name.to_string()))
+        {
+            *name = format!("{name}#{number}");
+        }
+        Some(epoch)
+    }
+
+    /// A part of the epoch that is in this merge already.
+    pub fn repeats<'a>(&self, epoch: &'a Epoch) -> Option<&'a Part> {
+        epoch
+            .coverage
+            .parts
+            .iter()
+            .find(|part| self.parts.contains_key(&(part.node.clone(), part.start)))
+    }
+
+    fn check(&self, epoch: &Epoch) -> Result<()> {
+        let has_flows = epoch
+            .lanes
+            .iter()
+            .any(|lane| lane.sketches.len() + lane.shortlists.len() > 0);
+        ensure!(
+            has_flows,
+            "it holds totals but no sketch, as when a switch's counter wrapped"
+        );
+        if let Some(Part { node, start, .. }) = self.repeats(epoch) {
+            bail!("the epoch of node {node:?} at {start} is given twice");
+        }
+        if self.frame.is_some() {
+            let pairs = || self.lanes.iter().zip(&epoch.lanes);
+            ensure!(
+                self.lanes.len() == epoch.lanes.len()
+                    && pairs().all(|(merged, lane)| merged.matches(lane)),
+                "it has a different view or shape"
+            );
+            ensure!(
+                pairs().all(|(merged, lane)| merged.has_room_for(lane)),
+                "the merged totals would pass 2^60"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl LaneMerge {
+    fn new(lane: Lane) -> Self {
+        Self {
+            direction: lane.direction,
+            // A fleet's interfaces are too many to list, and their names say nothing without a host's.
+            totals: Totals {
+                links: BTreeMap::new(),
+                ..lane.totals
+            },
+            sketches: lane
+                .sketches
+                .iter()
+                .map(|(view, sketch)| (*view, Merger::new(sketch)))
+                .collect(),
+            shortlists: lane.shortlists,
+        }
+    }
+
+    fn matches(&self, lane: &Lane) -> bool {
+        (self.direction, self.sketches.len(), self.shortlists.len())
+            == (lane.direction, lane.sketches.len(), lane.shortlists.len())
+            && self.sketches.iter().all(|(view, merger)| {
+                find(&lane.sketches, view).is_some_and(|sketch| merger.matches(sketch))
+            })
+            && self
+                .shortlists
+                .iter()
+                .all(|(view, _)| find(&lane.shortlists, view).is_some())
+    }
+
+    fn has_room_for(&self, lane: &Lane) -> bool {
+        let (ours, theirs) = (&self.totals, &lane.totals);
+        let sketches = self
+            .sketches
+            .iter()
+            .filter_map(|(view, merger)| Some(merger.total() + find(&lane.sketches, view)?.total));
+        sketches
+            .chain([ours.packets + theirs.packets, ours.bytes + theirs.bytes])
+            .all(|sum| sum <= MAX_COUNT)
+    }
+
+    fn add(&mut self, lane: &Lane) {
+        self.totals.packets += lane.totals.packets;
+        self.totals.bytes += lane.totals.bytes;
+        self.totals.late = self.totals.late.saturating_add(lane.totals.late);
+        lane.totals
+            .unmeasured
+            .iter()
+            .for_each(|(reason, &packets)| self.totals.add_unmeasured(reason, packets));
+        for (view, merger) in &mut self.sketches {
+            find(&lane.sketches, view)
+                .into_iter()
+                .for_each(|sketch| merger.add(sketch));
+        }
+        for (view, sum) in &mut self.shortlists {
+            find(&lane.shortlists, view)
+                .into_iter()
+                .for_each(|shortlist| sum.add(shortlist));
+        }
+    }
+
+    fn finish(self) -> Lane {
+        let sketches = self
+            .sketches
+            .into_iter()
+            .map(|(view, merger)| (view, merger.finish()))
+            .collect();
+        Lane {
+            direction: self.direction,
+            totals: self.totals,
+            sketches,
+            shortlists: self.shortlists,
+        }
+    }
+}
+
+fn find<'a, T>(by_view: &'a [(View, T)], view: &View) -> Option<&'a T> {
+    by_view
+        .iter()
+        .find(|(known, _)| known == view)
+        .map(|(_, found)| found)
+}

@@ -1,0 +1,138 @@
+//! An epoch as bytes, for a file or a stream, and the merging of many. `docs/snapshots.md` gives
+//! the format. Whatever a release wrote, every later one must read.
+
+mod assemble;
+mod body;
+mod header;
+mod merge;
+mod summary;
+mod words;
+
+use std::io::Read;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+
+pub use assemble::{Assembler, Entry, Store};
+pub use merge::Merge;
+pub use summary::Summary;
+
+use self::header::Header;
+use crate::epoch::Epoch;
+use crate::sketch::Seed;
+use crate::units::memory;
+
+const MAGIC: &[u8; 8] = b"MVSKETCH";
+const VERSION: u32 = 1;
+/// The magic, the version, and the lengths of the header and the body.
+const PREAMBLE: usize = 20;
+const CHECKSUM: usize = 4;
+const MAX_HEADER_BYTES: usize = 64 << 20;
+pub const MAX_BYTES: usize = 1 << 30;
+const COMPRESSION_LEVEL: i32 = 1;
+
+/// A whole snapshot whose checksum is right.
+pub struct Snapshot {
+    bytes: Vec<u8>,
+    header: Header,
+    body_start: usize,
+}
+
+impl Snapshot {
+    /// `node` names whoever made the epoch, by counting or by merging.
+    pub fn of(epoch: &Epoch, node: &str) -> Result<Self> {
+        let header = Header::of(epoch, node);
+        let json = serde_json::to_vec(&header)?;
+        let body = zstd::bulk::compress(&body::encode(epoch), COMPRESSION_LEVEL)?;
+        check_size(json.len(), body.len())?;
+        let numbers = [VERSION, json.len() as u32, body.len() as u32].map(u32::to_le_bytes);
+        let mut bytes = [MAGIC, numbers.as_flattened(), &json, &body].concat();
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        Ok(Self {
+            bytes,
+            header,
+            body_start: PREAMBLE + json.len(),
+        })
+    }
+
+    /// Reads the next snapshot, or finds the input at its end.
+    pub fn read(mut input: impl Read) -> Result<Option<Self>> {
+        let mut bytes = Vec::new();
+        if input
+            .by_ref()
+            .take(PREAMBLE as u64)
+            .read_to_end(&mut bytes)?
+            == 0
+        {
+            return Ok(None);
+        }
+        ensure!(
+            MAGIC.starts_with(&bytes[..bytes.len().min(MAGIC.len())]),
+            "it is not a snapshot"
+        );
+        let [_, _, version, header_length, body_length] = *bytes.as_chunks().0 else {
+            bail!("it is damaged: cut short")
+        };
+        let [version, header_length, body_length] =
+            [version, header_length, body_length].map(|word| u32::from_le_bytes(word) as usize);
+        ensure!(
+            version <= VERSION as usize,
+            "it has the newer format {version}, and this mvsketch reads up to {VERSION}; upgrade it"
+        );
+        check_size(header_length, body_length)?;
+
+        let rest = header_length + body_length + CHECKSUM;
+        ensure!(
+            input.take(rest as u64).read_to_end(&mut bytes)? == rest,
+            "it is damaged: cut short"
+        );
+        let (contents, checksum) = bytes.split_at(bytes.len() - CHECKSUM);
+        ensure!(
+            crc32fast::hash(contents).to_le_bytes() == checksum,
+            "it is damaged: the checksum is wrong"
+        );
+        let body_start = PREAMBLE + header_length;
+        let header: Header = serde_json::from_slice(&bytes[PREAMBLE..body_start])
+            .context("it is damaged: bad header")?;
+        header.check().context("it is damaged")?;
+        Ok(Some(Self {
+            bytes,
+            header,
+            body_start,
+        }))
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn summary(&self) -> Summary {
+        self.header.summary()
+    }
+
+    pub fn epoch(&self, seed: &Arc<Seed>) -> Result<Epoch> {
+        self.summary().check_seed(seed)?;
+        self.header.check_memory()?;
+        let mut body = Vec::new();
+        let most = self.header.most_body_bytes();
+        let compressed = &self.bytes[self.body_start..self.bytes.len() - CHECKSUM];
+        zstd::Decoder::with_buffer(compressed)?
+            .take(most + 1)
+            .read_to_end(&mut body)
+            .context("it is damaged: bad compression")?;
+        ensure!(
+            body.len() as u64 <= most,
+            "it is oversized: its body is larger than its header allows"
+        );
+        body::decode(&self.header, &body, seed).context("it is damaged")
+    }
+}
+
+fn check_size(header: usize, body: usize) -> Result<()> {
+    let [most, most_header] = [MAX_BYTES, MAX_HEADER_BYTES].map(|bytes| memory(bytes as u64));
+    ensure!(
+        header <= MAX_HEADER_BYTES && PREAMBLE + header + body + CHECKSUM <= MAX_BYTES,
+        "it is oversized: a snapshot has at most {most}, and its header {most_header}"
+    );
+    Ok(())
+}

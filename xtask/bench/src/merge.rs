@@ -1,0 +1,123 @@
+//! A collector's work for one epoch of a large fleet: check, decompress, decode and merge.
+
+use std::hint::black_box;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use mvsketch_user::detector::{Certainty, Criteria, Detector, Spread, Threshold};
+use mvsketch_user::epoch::{Epoch, Lane, Unit, View};
+use mvsketch_user::sink::snapshot::shortlisted;
+use mvsketch_user::sketch::{Seed, Shape, Table};
+use mvsketch_user::snapshot::{Merge, Snapshot};
+use workload::{Packet, Workload, cpu_seconds};
+
+use crate::rounds::median;
+
+const EPOCH: Duration = Duration::from_secs(5);
+/// Nodes with different traffic. A fleet repeats them under other names.
+const KINDS: usize = 25;
+const PACKETS: usize = 200_000;
+
+pub fn run() -> Result<()> {
+    println!(
+        "Merging default snapshots on one core. Each node has {PACKETS} packets of the generated backbone workload"
+    );
+    let packets = Workload {
+        packets: KINDS * PACKETS,
+        ..Workload::BACKBONE
+    }
+    .epoch(1, 0);
+    let epochs: Vec<Epoch> = packets.chunks(PACKETS).map(epoch).collect();
+    let criteria = Criteria::all_above(Threshold::DEFAULT, Certainty::Likely);
+    let mut detector = Detector::default();
+    detector.detect(epochs[0].clone(), &criteria);
+    let lists = shortlisted(
+        &detector.detect(epochs[1].clone(), &criteria),
+        Spread {
+            each: 3,
+            detectors: 5,
+        },
+    );
+    for (name, epoch) in [
+        ("a snapshot", &epochs[0]),
+        ("an idle node's", &epoch(&[])),
+        ("with --spread 3/5", &lists),
+    ] {
+        println!(
+            "{name:<28} {:>10} bytes",
+            Snapshot::of(epoch, "node")?.bytes().len()
+        );
+    }
+    drop(packets);
+
+    let snapshots = (0..1000)
+        .map(|node| Snapshot::of(&epochs[node % KINDS], &format!("node-{node}")))
+        .collect::<Result<Vec<_>>>()?;
+    for nodes in [100, 1000] {
+        let (mut times, mut grown) = (Vec::new(), 0);
+        for _ in 0..5 {
+            let (mut merge, mut failure, mut after_first) = (Merge::default(), Ok(()), None);
+            times.push(cpu_seconds(|| {
+                failure = snapshots[..nodes].iter().try_for_each(|snapshot| {
+                    merge.add(
+                        Snapshot::read(snapshot.bytes())?
+                            .context("no snapshot")?
+                            .epoch(&Seed::fixed())?,
+                    )?;
+                    after_first.get_or_insert_with(resident_kibibytes);
+                    anyhow::Ok(())
+                });
+                grown = grown.max(resident_kibibytes().saturating_sub(after_first.unwrap_or(0)));
+                black_box(merge.finish());
+            }));
+            failure?;
+        }
+        let seconds = median(times);
+        println!(
+            "{nodes:>4} nodes: {:.0} ms, {:.3} of an epoch; memory grew {grown} KiB after the first",
+            seconds * 1e3,
+            seconds / EPOCH.as_secs_f64()
+        );
+    }
+    println!();
+    Ok(())
+}
+
+fn epoch(packets: &[Packet]) -> Epoch {
+    let sketch = |view: &str| {
+        let view: View = view.parse().expect("a default view");
+        let (mut table, mask) = (
+            Table::new(Shape::DEFAULT, Seed::fixed()),
+            view.settings().ipv4_mask,
+        );
+        for packet in packets {
+            table.add(
+                &packet.key().masked(&mask),
+                if view.unit == Unit::Bytes {
+                    packet.bytes.into()
+                } else {
+                    1
+                },
+            );
+        }
+        (view, table.seal())
+    };
+    let lane = Lane {
+        sketches: ["flow", "src", "dst:packets"].map(sketch).into(),
+        ..Lane::default()
+    };
+    Epoch {
+        duration: EPOCH,
+        period: EPOCH,
+        lanes: vec![lane],
+        ..Epoch::default()
+    }
+}
+
+fn resident_kibibytes() -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    status
+        .split_once("VmRSS:")
+        .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok())
+        .unwrap_or(0)
+}
