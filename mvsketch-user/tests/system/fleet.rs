@@ -111,7 +111,8 @@ impl Host {
             "ip link set near down",
             &format!("ip link set near name {node} up"),
         ]
-        .map(run);
+        .into_iter()
+        .for_each(|line| _ = run(line));
         Self(peer.enter(|| Sender::open("far").unwrap()), peer)
     }
 
