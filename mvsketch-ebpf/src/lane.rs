@@ -52,33 +52,33 @@ impl Lane {
         own(&TOTALS, self.index).map(|totals| &mut totals.scratch)
     }
 
-    /// Counts one IPv4 frame, by the shortest way.
+    /// Counts an IPv4 packet.
     #[inline(always)]
-    pub fn count_ipv4(self, key: &Key, bytes: u64) {
-        let traffic = Traffic { packets: 1, bytes };
+    pub fn count_ipv4(self, key: &Key, traffic: Traffic) {
         self.add_to_totals(traffic, None);
         let key = Key {
+            head: key.head,
             meta: key.meta | self.link.key_bits(),
-            ..*key
+            tail: [0; 3],
         };
         let done = sketch::add_first_views(self.index, &key, traffic);
         if done < settings().view_count as usize
             && let Some([flow, _]) = self.scratch()
         {
             flow.key = key;
-            sketch::add::<false>(self.index, done, &flow.key, 1, bytes);
+            sketch::add::<false>(self.index, done, &flow.key, traffic.packets, traffic.bytes);
         }
     }
 
-    /// Counts any packet that gave a key, to which it adds the link.
+    /// Counts a packet of either family.
     #[inline(always)]
     pub fn count(self, key: &mut Key, traffic: Traffic) {
+        if !key.is_ipv6() {
+            return self.count_ipv4(key, traffic);
+        }
         self.add_to_totals(traffic, None);
         key.meta |= self.link.key_bits();
-        match key.is_ipv6() {
-            true => sketch::add::<true>(self.index, 0, key, traffic.packets, traffic.bytes),
-            false => sketch::add::<false>(self.index, 0, key, traffic.packets, traffic.bytes),
-        }
+        sketch::add::<true>(self.index, 0, key, traffic.packets, traffic.bytes);
     }
 
     /// Counts a frame that gave no key.

@@ -18,6 +18,7 @@ use aya_ebpf::macros::{classifier, xdp};
 use aya_ebpf::programs::{TcContext, XdpContext};
 
 #[xdp(frags)]
+#[inline(always)]
 pub fn mvsketch_xdp(context: XdpContext) -> u32 {
     xdp::count::<true>(context.ctx);
     XDP_PASS
@@ -25,12 +26,14 @@ pub fn mvsketch_xdp(context: XdpContext) -> u32 {
 
 /// For kernels before 5.18, which have no multi-buffer frames and refuse a program that wants them.
 #[xdp]
+#[inline(always)]
 pub fn mvsketch_xdp1(context: XdpContext) -> u32 {
     xdp::count::<false>(context.ctx);
     XDP_PASS
 }
 
 #[classifier]
+#[inline(always)]
 pub fn mvsketch_in(context: TcContext) -> i32 {
     tc::count(context.skb.skb, false);
     // "No verdict", in both clsact and TCX: the next program runs.
@@ -38,6 +41,7 @@ pub fn mvsketch_in(context: TcContext) -> i32 {
 }
 
 #[classifier]
+#[inline(always)]
 pub fn mvsketch_out(context: TcContext) -> i32 {
     tc::count(context.skb.skb, true);
     TC_ACT_UNSPEC

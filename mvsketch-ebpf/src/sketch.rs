@@ -32,7 +32,7 @@ macro_rules! unrolled {
 pub fn add_first_views(lane: u32, key: &Key, traffic: Traffic) -> usize {
     let settings = settings();
     match settings.view_count {
-        _ if settings.width != USUAL_WIDTH as u64 || settings.rows != USUAL_ROWS as u64 => 0,
+        _ if !is_usual_shape() => 0,
         1 => add_usual::<1>(lane, key, traffic),
         2 => add_usual::<2>(lane, key, traffic),
         _ => add_usual::<3>(lane, key, traffic),
@@ -111,6 +111,13 @@ fn add_to_view<const IPV6: bool>(
     let mut tile = own(&TILES, first_tile)?;
     sample(tile, digest, value);
 
+    if IPV6 && is_usual_shape() {
+        unrolled!(row < USUAL_ROWS => {
+            let at = row * USUAL_WIDTH + hasher.column(digest, row, USUAL_WIDTH as u64 - 1);
+            tile.buckets[at].add(&mut tile.tails[at], key, value);
+        });
+        return Some(());
+    }
     let mut found = [MaybeUninit::uninit(); MAX_ROWS];
     for row in indexes::<MAX_ROWS>(0, settings.rows) {
         let at = row * settings.width as usize + hasher.column(digest, row, settings.width - 1);
@@ -133,6 +140,11 @@ fn add_to_view<const IPV6: bool>(
         }
     }
     Some(())
+}
+
+#[inline(always)]
+fn is_usual_shape() -> bool {
+    settings().width == USUAL_WIDTH as u64 && settings().rows == USUAL_ROWS as u64
 }
 
 /// `first..end`, as indexes of an array of `LENGTH`. LLVM would turn a plain loop into one that

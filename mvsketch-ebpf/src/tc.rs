@@ -40,7 +40,13 @@ pub fn count(skb: *mut __sk_buff, egress: bool) -> Option<()> {
         Some(flow)
             if as_on_wire && (settings().decap == 0 || !parser::may_be_tunnel(&flow.key)) =>
         {
-            lane.count_ipv4(&flow.key, field!(skb, len).into())
+            lane.count_ipv4(
+                &flow.key,
+                Traffic {
+                    packets: 1,
+                    bytes: field!(skb, len).into(),
+                },
+            )
         }
         _ => count_any(skb, lane, egress),
     }

@@ -31,7 +31,7 @@ pub fn count<const PIECES: bool>(context: *mut xdp_md) -> Option<()> {
             } else {
                 length()
             };
-            lane.count_ipv4(&flow.key, bytes);
+            lane.count_ipv4(&flow.key, Traffic { packets: 1, bytes });
         }
         None => count_any::<PIECES>(context, lane, length()),
     }

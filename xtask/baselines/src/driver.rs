@@ -29,7 +29,7 @@ static OFFSETS: Global<[u8; 4]> = Global::new([0; 4]);
 pub fn drive_xdp(context: XdpContext) -> u32 {
     if rewrite(context.data(), context.data_end()).is_some() {
         // SAFETY: nothing is borrowed across the call, which returns only when it fails.
-        let _ = unsafe { XDP_TARGET.tail_call(&context, 0) };
+        unsafe { XDP_TARGET.tail_call(&context, 0) };
     }
     XDP_ABORTED
 }
@@ -38,7 +38,7 @@ pub fn drive_xdp(context: XdpContext) -> u32 {
 pub fn drive_tc(context: TcContext) -> i32 {
     if rewrite(context.data(), context.data_end()).is_some() {
         // SAFETY: as above.
-        let _ = unsafe { TC_TARGET.tail_call(&context, 0) };
+        unsafe { TC_TARGET.tail_call(&context, 0) };
     }
     TC_ACT_SHOT
 }

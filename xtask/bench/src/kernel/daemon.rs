@@ -31,7 +31,7 @@ pub fn run() -> Result<()> {
 }
 
 fn here() -> Result<()> {
-    network::create()?;
+    let socket = network::create()?;
     command("ip link set lo up")?;
     let sending = Netlink::open()?
         .links()?
@@ -57,7 +57,7 @@ fn here() -> Result<()> {
     let (before, began, mut packets) = (busy_nanos()?, Instant::now(), 0_u64);
     while began.elapsed() < 4 * EPOCH {
         pin(packets as usize >> 18 & 1).ok();
-        meter.transmit(sending.index, 1 << 18)?;
+        meter.transmit(sending.index, &socket, 1 << 18)?;
         packets += 1 << 18;
     }
     let share = (busy_nanos()? - before) as f64 / began.elapsed().as_nanos() as f64;

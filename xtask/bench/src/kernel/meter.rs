@@ -8,6 +8,7 @@ use aya::maps::{Map, MapData, ProgramArray};
 use aya::programs::{ProgramFd, SchedClassifier, TestRun, TestRunAttrs, TestRunOptions, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use memmap2::{MmapMut, MmapOptions};
+use mvsketch_user::source::demo::network::Sender;
 use workload::{Packet, Workload, cpu_seconds};
 
 const TRACE_LENGTH: usize = 1 << 22;
@@ -168,8 +169,34 @@ impl Meter {
         Ok(seconds * 1e9 / f64::from(packets))
     }
 
-    /// Really sends frames, out of a link of this namespace.
-    pub fn transmit(&self, ifindex: u32, packets: u32) -> Result<()> {
+    /// Whether the kernel lets a test run send its frames. Some forbid it.
+    pub fn has_live_frames(&self, ifindex: u32) -> bool {
+        self.transmit_live(ifindex, 1).is_ok()
+    }
+
+    /// Really sends frames out of a link of this namespace: as XDP live frames, or where the
+    /// kernel forbids those, much more slowly through the link's packet socket.
+    pub fn transmit(&self, ifindex: u32, socket: &Sender, packets: u32) -> Result<()> {
+        if self.has_live_frames(ifindex) {
+            return self.transmit_live(ifindex, packets);
+        }
+        let (trace, mut frame) = (
+            self.trace.lock().expect("no holder panics"),
+            self.frame.clone(),
+        );
+        let flows = trace
+            .chunks_exact(16)
+            .cycle()
+            .skip(fastrand::usize(..TRACE_LENGTH));
+        for flow in flows.take(packets as usize) {
+            frame[26..38].copy_from_slice(&flow[..12]);
+            frame[23] = flow[12];
+            socket.send(&frame)?;
+        }
+        Ok(())
+    }
+
+    fn transmit_live(&self, ifindex: u32, packets: u32) -> Result<()> {
         let context = [0, self.frame.len() as u32, 0, ifindex, 0, 0]
             .map(u32::to_ne_bytes)
             .concat();

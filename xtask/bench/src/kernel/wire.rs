@@ -15,11 +15,11 @@ use super::meter::{Frame, Meter};
 use super::{DEFAULT_VIEWS, load, pin, run as command};
 use crate::rounds::{Contender, compare};
 
-const PACKETS: u32 = 1 << 20;
+const PACKETS: u32 = 1 << 19;
 const ROUNDS: usize = 7;
 
 pub fn run() -> Result<()> {
-    network::create()?;
+    let socket = network::create()?;
     pin(0)?;
     // Without GRO or a program, a veth has no queue for XDP frames and drops them.
     command(&format!("ethtool -K {WATCHED} gro on"))?;
@@ -43,19 +43,22 @@ pub fn run() -> Result<()> {
         ("one flow view", Some(one.xdp()?.fd()?)),
         ("the three default views", Some(three.xdp()?.fd()?)),
     ];
+    let sender = if meter.has_live_frames(sending) {
+        "XDP live frames"
+    } else {
+        "A packet socket (this kernel refuses XDP live frames)"
+    };
     for (name, workload) in [("zipf", Workload::ZIPF), ("flood", Workload::FLOOD)] {
-        println!(
-            "XDP live frames over a veth pair, the generated {name} workload. 10 GbE allows 67.2 ns"
-        );
+        println!("{sender} over a veth pair, the generated {name} workload. 10 GbE allows 67.2 ns");
         meter.fill(workload);
         let contenders = programs.map(|(name, program)| -> Contender {
-            let meter = &meter;
+            let (meter, socket) = (&meter, &socket);
             let trial = move || {
                 let _attached = program
                     .map(|program| xdp::attach(program.as_fd(), watched, false))
                     .transpose()?;
                 let (before, began) = (received()?, Instant::now());
-                meter.transmit(sending, PACKETS)?;
+                meter.transmit(sending, socket, PACKETS)?;
                 // The time is charged to the frames that arrived.
                 Ok(began.elapsed().as_secs_f64() * f64::from(PACKETS)
                     / (received()? - before) as f64)
