@@ -8,8 +8,8 @@ use std::time::Duration;
 use anyhow::Result;
 use prometheus::{IntCounter, Registry};
 
+use crate::daemon::register;
 use crate::logging;
-use crate::sink::metrics::register;
 
 const LAST_WAIT: Duration = Duration::from_secs(2);
 

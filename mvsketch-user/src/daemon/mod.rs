@@ -14,6 +14,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
+use prometheus::core::Collector;
 use prometheus::{Histogram, HistogramOpts, IntGauge, Opts, Registry};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -27,7 +28,7 @@ use crate::detector::Detector;
 use crate::sink::Sink;
 use crate::sink::alert::Alerts;
 use crate::sink::http::{self, Port};
-use crate::sink::metrics::{Recorder, register};
+use crate::sink::metrics::Recorder;
 use crate::sink::print::{Format, QueuedPrinter};
 use crate::source::Source;
 
@@ -156,6 +157,16 @@ impl Daemon {
             .map_err(|_| anyhow!("the source's thread panicked"))??;
         Ok(detected?)
     }
+}
+
+/// Adds a new metric to the registry, and returns it.
+pub fn register<M: Collector + Clone + 'static>(
+    registry: &Registry,
+    metric: prometheus::Result<M>,
+) -> Result<M> {
+    let metric = metric?;
+    registry.register(Box::new(metric.clone()))?;
+    Ok(metric)
 }
 
 /// Registers the histogram `mvsketch_NAME_duration_seconds`.

@@ -7,9 +7,9 @@ use prometheus::{IntGauge, Registry};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{spawn, spawn_blocking};
 
+use crate::daemon::register;
 use crate::detector::Criteria;
 use crate::sink::alert::Rule;
-use crate::sink::metrics::register;
 
 /// What can change without a restart.
 pub struct Settings {

@@ -22,6 +22,7 @@ use crate::epoch::Epoch;
 use crate::sketch::Seed;
 use crate::units::memory;
 
+pub const EXTENSION: &str = "mvsk";
 const MAGIC: &[u8; 8] = b"MVSKETCH";
 const VERSION: u32 = 1;
 /// The magic, the version, and the lengths of the header and the body.

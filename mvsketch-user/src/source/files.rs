@@ -9,9 +9,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 
 use crate::epoch::Epoch;
-use crate::sink::snapshot::EXTENSION;
 use crate::sketch::Seed;
-use crate::snapshot::{Assembler, Entry, Merge, Snapshot, Store};
+use crate::snapshot::{Assembler, EXTENSION, Entry, Merge, Snapshot, Store};
 
 /// A file, and an offset in it.
 type Place = (Arc<Path>, u64);

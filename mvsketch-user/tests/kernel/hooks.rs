@@ -111,9 +111,9 @@ fn a_tc_program_behind_ours_still_runs() {
 
 #[test]
 #[ignore = "needs root"]
-fn ours_runs_before_a_filter_that_drops_everything_and_leaves_it_alone() {
+fn ours_counts_beside_a_filter_of_its_priority_and_leaves_it_alone() {
     veth("va", "vb");
-    let drop_all = [
+    let match_all = [
         "filter",
         "add",
         "dev",
@@ -129,7 +129,7 @@ fn ours_runs_before_a_filter_that_drops_everything_and_leaves_it_alone() {
     ];
     let added = try_run("tc qdisc add dev va clsact").is_ok()
         && std::process::Command::new("tc")
-            .args(drop_all)
+            .args(match_all)
             .status()
             .unwrap()
             .success();

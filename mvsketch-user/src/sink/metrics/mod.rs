@@ -11,7 +11,6 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::Result;
-use prometheus::core::Collector;
 use prometheus::{Registry, TextEncoder};
 
 pub use families::Families;
@@ -22,16 +21,6 @@ use super::Sink;
 use crate::detector::Outcome;
 use crate::epoch::{Direction, View};
 use crate::report::Report;
-
-/// Adds a new metric to the registry, and returns it.
-pub fn register<M: Collector + Clone + 'static>(
-    registry: &Registry,
-    metric: prometheus::Result<M>,
-) -> Result<M> {
-    let metric = metric?;
-    registry.register(Box::new(metric.clone()))?;
-    Ok(metric)
-}
 
 /// The sink that keeps the metrics.
 pub struct Recorder {

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use prometheus::{Gauge, IntCounter, IntCounterVec, Opts, Registry};
 
-use super::register;
+use crate::daemon::register;
 use crate::epoch::{Direction, Epoch, Traffic};
 
 pub struct Counters {

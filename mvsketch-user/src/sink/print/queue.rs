@@ -10,10 +10,10 @@ use prometheus::{IntCounter, Registry};
 
 use super::{Format, Printer};
 use crate::daemon::Stop;
+use crate::daemon::register;
 use crate::detector::Outcome;
 use crate::report::Report;
 use crate::sink::Sink;
-use crate::sink::metrics::register;
 
 const QUEUED_EPOCHS: usize = 64;
 const LAST_WAIT: Duration = Duration::from_secs(2);

@@ -12,9 +12,8 @@ use tempfile::NamedTempFile;
 
 use super::outbox::Inbox;
 use crate::broker::plain_name;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{EXTENSION, Snapshot};
 
-pub const EXTENSION: &str = "mvsk";
 /// `20260101T100000.000Z`
 const TIME: &str = "%Y%m%dT%H%M%S%.3fZ";
 const LONGEST_NAME: usize = 200;

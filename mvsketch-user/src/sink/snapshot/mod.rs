@@ -8,12 +8,12 @@ use anyhow::Result;
 use jiff::Timestamp;
 use prometheus::{IntCounterVec, Opts, Registry};
 
-pub use folder::{EXTENSION, Folder, Retention, write_atomically};
+pub use folder::{Folder, Retention, write_atomically};
 
 use self::outbox::{Outbox, Parcel};
 use super::Sink;
-use super::metrics::register;
 use crate::broker::{Address, Security};
+use crate::daemon::register;
 use crate::detector::{Outcome, Spread};
 use crate::epoch::{Epoch, Lane};
 use crate::snapshot::Snapshot;

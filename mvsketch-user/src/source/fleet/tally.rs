@@ -6,7 +6,7 @@ use anyhow::Result;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry};
 
 use super::roll::Refusal;
-use crate::sink::metrics::register;
+use crate::daemon::register;
 
 const RESULTS: [&str; 6] = [
     "merged",

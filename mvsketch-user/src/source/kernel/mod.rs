@@ -28,9 +28,9 @@ use self::host::privileges;
 use self::maps::Banks;
 use self::watcher::{Watcher, WatcherThread};
 use super::{Clock, Source};
+use crate::daemon::register;
 use crate::daemon::{Context, Stop, timer};
 use crate::epoch::Epoch;
-use crate::sink::metrics::register;
 use crate::sketch::Seed;
 use crate::units::memory;
 

@@ -16,9 +16,9 @@ use super::hook::{Attachment, Hooks, cautions};
 use super::host::{Events, Link, Netlink};
 use super::maps::SharedLinks;
 use super::{Plan, Selection};
+use crate::daemon::register;
 use crate::daemon::{Context, Health};
 use crate::epoch::Direction;
-use crate::sink::metrics::register;
 
 /// Events come in bursts, and one listing serves a whole burst.
 const SETTLE: Duration = Duration::from_millis(100);
