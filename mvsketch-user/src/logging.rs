@@ -19,10 +19,22 @@ pub fn start() {
         .filter_module("ureq", LevelFilter::Off)
         .format(|out, record| {
             let level = record.level().as_str().to_lowercase();
-            writeln!(out, "{level}: {}", record.args())
+            writeln!(out, "{level}: {}", as_text(&record.args().to_string()))
         })
         .target(Target::Pipe(Box::new(Log)))
         .init();
+}
+
+/// Writes out the control characters that could steer a terminal.
+pub fn as_text(line: &str) -> String {
+    let mut text = String::with_capacity(line.len());
+    for letter in line.chars() {
+        match letter.is_control() && !matches!(letter, '\n' | '\t') {
+            true => text.extend(letter.escape_default()),
+            false => text.push(letter),
+        }
+    }
+    text
 }
 
 /// Queues the lines from now on. Those that find the queue full are counted in `dropped`.

@@ -9,6 +9,14 @@ pub fn host_name() -> String {
     rustix::system::uname().nodename().to_string_lossy().into()
 }
 
+/// What to do when descriptors run out.
+pub fn descriptor_remedy() -> String {
+    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    format!(
+        "the limit on open files is {limit}: raise it with `ulimit -n`, or LimitNOFILE= in a systemd unit"
+    )
+}
+
 /// The least of the host's available memory, the limits of our control groups, and our own.
 pub fn available_memory() -> Option<u64> {
     let info = fs::read_to_string("/proc/meminfo").unwrap_or_default();

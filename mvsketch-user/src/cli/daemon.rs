@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use clap::parser::ValueSource;
 
 use super::config::Invocation;
 use super::options::ReportOptions;
@@ -34,6 +35,7 @@ impl DaemonOptions {
             listen: self.listen,
             format: self.format.unwrap_or(default_format),
             window: self.window,
+            exports: is_given(invocation, "snapshot_dir") || is_given(invocation, "publish"),
             settings: Settings {
                 criteria: self.report.criteria(),
                 rules: invocation.rules.clone(),
@@ -41,6 +43,43 @@ impl DaemonOptions {
             reload: Arc::new(move || at_start.reload()),
         })
     }
+}
+
+/// Warns of the lengths of time that are legal, but hardly what was meant.
+pub fn question_times(invocation: &Invocation) {
+    let given = |id| {
+        let (_, matches) = invocation.matches.subcommand()?;
+        let text = matches.try_get_raw(id).ok()??.next()?.to_string_lossy();
+        Some((*matches.try_get_one::<Duration>(id).ok()??, text))
+    };
+    let Some((epoch, epoch_text)) = given("epoch") else {
+        return;
+    };
+    let minutes = epoch.as_secs() / 60;
+    if epoch_text.ends_with('m') && (100..1000).contains(&minutes) && minutes % 30 != 0 {
+        log::warn!("--epoch {epoch_text} is {minutes} minutes; for milliseconds write {minutes}ms");
+    }
+    for (id, effect) in [
+        ("window", "peak and mean rates are those of one epoch"),
+        ("duration", "the demo ends before a whole epoch"),
+    ] {
+        if let Some((length, text)) = given(id)
+            && length < epoch
+            && is_given(invocation, id)
+        {
+            log::warn!(
+                "--{id} {text} is shorter than --epoch {epoch_text}, so {effect}; write --{id} {epoch_text} or more"
+            );
+        }
+    }
+}
+
+/// Whether the command line or the file has the option.
+fn is_given(invocation: &Invocation, id: &str) -> bool {
+    invocation.matches.subcommand().is_some_and(|(_, matches)| {
+        matches.try_contains_id(id).unwrap_or(false)
+            && matches.value_source(id) != Some(ValueSource::DefaultValue)
+    })
 }
 
 fn parse_window(text: &str) -> Result<Duration, String> {

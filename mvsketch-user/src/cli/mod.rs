@@ -24,6 +24,8 @@ use anyhow::Result;
 use clap::{Arg, CommandFactory, FromArgMatches, Parser};
 
 use self::config::Invocation;
+use crate::context::signals;
+use crate::daemon::supervisor;
 use crate::error::Usage;
 use crate::{logging, machine};
 
@@ -77,25 +79,53 @@ fn take_negative_values(option: Arg) -> Arg {
 }
 
 pub fn main() -> ExitCode {
+    let is_daemon = is_daemon();
+    if is_daemon {
+        signals::catch().expect("these signals can be handled");
+        // SAFETY: no thread has started yet.
+        unsafe { supervisor::adopt() };
+    }
     logging::start();
     machine::spare_address_space();
     let Err(error) = dispatch() else {
         return ExitCode::SUCCESS;
     };
-    // As after `| head`: the reader has what it wanted.
-    if error
-        .downcast_ref::<io::Error>()
-        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    // As after `| head`: the reader has what it wanted. A daemon's printer sees to that itself.
+    if !is_daemon
+        && error
+            .downcast_ref::<io::Error>()
+            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
     {
         return ExitCode::SUCCESS;
     }
-    writeln!(io::stderr(), "error: {error:#}").ok();
+    let mut cause = logging::as_text(&format!("{error:#}"));
+    // Errors of the kernel's maps and of sockets keep only the number's text.
+    if cause.contains(&io::Error::from_raw_os_error(libc::EMFILE).to_string()) {
+        cause = format!("{cause}; {}", machine::descriptor_remedy());
+    }
+    writeln!(io::stderr(), "error: {cause}").ok();
     ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+}
+
+/// Known before the options are parsed, since a signal may come meanwhile.
+fn is_daemon() -> bool {
+    const DAEMONS: [&str; 4] = ["run", "demo", "collect", "switch"];
+    let mut words = std::env::args_os().skip(1);
+    words
+        .next()
+        .is_some_and(|command| DAEMONS.iter().any(|daemon| command == *daemon))
+        && words.all(|word| word != "--check")
 }
 
 fn dispatch() -> Result<()> {
     let invocation = Invocation::read(command(), std::env::args_os().collect()).map_err(shorten)?;
     let command = Command::from_arg_matches(&invocation.matches)?;
+    if matches!(
+        command,
+        Command::Run(_) | Command::Demo(_) | Command::Top(_) | Command::Switch(_)
+    ) {
+        daemon::question_times(&invocation);
+    }
     if invocation.only_checks() {
         check(&command)?;
         let rules = invocation.rules.len();

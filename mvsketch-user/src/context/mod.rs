@@ -4,6 +4,7 @@ mod backlog;
 mod health;
 mod metric;
 mod pending;
+pub mod signals;
 mod stop;
 
 use prometheus::Registry;

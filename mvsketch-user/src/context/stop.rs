@@ -3,6 +3,8 @@
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
+use super::signals;
+
 #[derive(Clone, Default)]
 pub struct Stop(Arc<(Mutex<bool>, Condvar)>);
 
@@ -12,8 +14,9 @@ impl Stop {
         self.0.1.notify_all();
     }
 
+    /// This also knows of a signal that came while the daemon was starting.
     pub fn is_requested(&self) -> bool {
-        self.wait(Duration::ZERO)
+        signals::asked_to_end() || self.wait(Duration::ZERO)
     }
 
     /// Sleeps, and returns true at once when asked to stop.

@@ -17,12 +17,15 @@ pub struct LogWriter(Worker);
 
 impl LogWriter {
     pub fn start(registry: &Registry) -> Result<Self> {
-        let help = "Log lines that were lost because standard error was blocked.";
+        let help = "Log lines that were lost because standard error was blocked or failed.";
         let dropped = IntCounter::new("mvsketch_unlogged_lines_total", help);
-        let lines = logging::divert(Some(register(registry, dropped)?));
+        let dropped = register(registry, dropped)?;
+        let lines = logging::divert(Some(dropped.clone()));
         let worker = Worker::start("log", move || {
             for line in lines {
-                io::stderr().write_all(line.as_bytes()).ok();
+                if io::stderr().write_all(line.as_bytes()).is_err() {
+                    dropped.inc();
+                }
             }
         })?;
         Ok(Self(worker))

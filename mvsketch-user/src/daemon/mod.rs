@@ -3,10 +3,12 @@
 //! The source, the detector and the HTTP server each have a thread, and sinks that write have
 //! their own, so that nothing outside can delay a swap.
 
+mod duties;
 mod http;
 mod log_writer;
 mod reload;
 mod routes;
+pub mod supervisor;
 
 use std::net::SocketAddr;
 use std::sync::mpsc;
@@ -19,11 +21,12 @@ use tokio::signal::unix::{SignalKind, signal};
 
 pub use reload::{Reload, Settings};
 
+use self::duties::Duties;
 use self::http::Port;
 use self::log_writer::LogWriter;
 use self::reload::Reloader;
 use self::routes::Routes;
-use crate::context::{Context, Stop, register};
+use crate::context::{Context, Stop, register, signals};
 use crate::detector::Outcome;
 use crate::pipeline::Pipeline;
 use crate::sink::Sink;
@@ -31,12 +34,17 @@ use crate::sink::alert::Alerts;
 use crate::sink::metrics::Recorder;
 use crate::sink::print::{Format, QueuedPrinter};
 use crate::source::Source;
+use crate::worker::Worker;
+
+const LAST_WAIT: Duration = Duration::from_secs(1);
 
 pub struct Options {
     pub listen: SocketAddr,
     pub format: Format,
     /// The length of the metrics' trailing window.
     pub window: Duration,
+    /// Whether snapshots are stored or published.
+    pub exports: bool,
     pub settings: Settings,
     pub reload: Reload,
 }
@@ -102,11 +110,21 @@ impl Daemon {
             ..
         } = context;
         let _log = LogWriter::start(&registry)?;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?;
+        let entered = runtime.enter();
+        stop_on_signals(&stop)?;
+        let hangups = signal(SignalKind::hangup())?;
+        signals::admit_hangups();
 
+        let duties = Duties::new(options.exports);
+        duties.set_rules(options.settings.rules.len());
         let recorder = Recorder::new(&registry, options.window)?;
         let routes = Routes {
             metrics: recorder.metrics(),
             health: health.clone(),
+            duties: duties.clone(),
         };
         let mut alerts = Alerts::new(&registry)?;
         alerts.set_rules(options.settings.rules);
@@ -114,18 +132,18 @@ impl Daemon {
             read: options.reload,
             criteria: pipeline.new_criteria.clone(),
             rules: alerts.new_rules.clone(),
+            duties: duties.clone(),
         };
+        let advancing = health.clone();
         pipeline.add(move |outcome: &Outcome| {
-            health.advance(outcome.epoch.period);
+            advancing.advance(outcome.epoch.period);
             Ok(())
         });
         pipeline.add(recorder);
         if options.format != Format::None {
-            pipeline.add(QueuedPrinter::start(
-                options.format,
-                &registry,
-                stop.clone(),
-            )?);
+            let stop = stop.clone();
+            let on_close = move || duties.lose_reader(&stop);
+            pipeline.add(QueuedPrinter::start(options.format, &registry, on_close)?);
         }
         pipeline.add(alerts);
         if let Some(receipts) = receipts {
@@ -135,14 +153,12 @@ impl Daemon {
             });
         }
 
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()?;
-        let entered = runtime.enter();
-        stop_on_signals(&stop)?;
-        reloader.on_hangup(&registry)?;
+        reloader.on_hangup(hangups, &registry)?;
         runtime.spawn(http::serve(port.listen()?, routes));
         drop(entered);
+        supervisor::ready();
+        let followed = stop.clone();
+        let status = Worker::start("status", move || supervisor::follow(&health, &followed))?;
 
         // If detection falls behind, the source waits and its epochs grow. Nothing is lost.
         let (sealed, mut epochs) = mpsc::sync_channel(1);
@@ -158,6 +174,7 @@ impl Daemon {
         let detection = runtime.spawn_blocking(move || pipeline.run(&mut epochs, &pipeline_stop));
         let detected = runtime.block_on(detection);
         stop.request();
+        status.wait(LAST_WAIT);
         // A reload that hangs on its file must not keep us from ending.
         runtime.shutdown_background();
         let sourced = source
@@ -171,11 +188,15 @@ impl Daemon {
 /// Must be called within the runtime.
 fn stop_on_signals(stop: &Stop) -> Result<()> {
     for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
-        let (mut signals, stop) = (signal(kind)?, stop.clone());
+        let (mut received, stop) = (signal(kind)?, stop.clone());
         tokio::spawn(async move {
-            signals.recv().await;
+            received.recv().await;
             stop.request();
         });
+    }
+    signals::end_in_order();
+    if signals::asked_to_end() {
+        stop.request();
     }
     Ok(())
 }

@@ -6,6 +6,7 @@ use hyper::body::Bytes;
 use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};
 use hyper::{Method, Response, StatusCode};
 
+use super::Duties;
 use crate::context::Health;
 use crate::sink::metrics::Metrics;
 
@@ -20,6 +21,7 @@ const LANDING_PAGE: &str = "<!doctype html>\n<title>mvsketch</title>\n<h1>mvsket
 pub struct Routes {
     pub metrics: Metrics,
     pub health: Health,
+    pub(super) duties: Duties,
 }
 
 impl Routes {
@@ -30,6 +32,9 @@ impl Routes {
                 .headers_mut()
                 .insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
             return response;
+        }
+        if matches!(path, "/metrics" | "/api/v1/report") {
+            self.duties.note_client();
         }
         match path {
             "/" => found("text/html; charset=utf-8", Ok(LANDING_PAGE.into())),

@@ -8,6 +8,7 @@ mod deploy;
 mod fleet;
 mod prometheus;
 mod run;
+mod service;
 mod snapshots;
 mod soak;
 #[path = "../support/mod.rs"]

@@ -1,14 +1,14 @@
 //! Printing for the daemon, which a reader that stops reading must not hold up.
 
 use std::io;
-use std::sync::mpsc::{self, SyncSender, TrySendError};
+use std::sync::mpsc::{self, SyncSender};
 use std::time::Duration;
 
 use anyhow::Result;
 use prometheus::{IntCounter, Registry};
 
 use super::{Format, Printer};
-use crate::context::{Stop, register};
+use crate::context::register;
 use crate::detector::Outcome;
 use crate::report::Report;
 use crate::sink::Sink;
@@ -24,8 +24,12 @@ pub struct QueuedPrinter {
 }
 
 impl QueuedPrinter {
-    /// When standard output closes, as after `| head`, it asks the daemon to stop.
-    pub fn start(format: Format, registry: &Registry, stop: Stop) -> Result<Self> {
+    /// Calls `on_close` when standard output's reader has gone, as after `| head`.
+    pub fn start(
+        format: Format,
+        registry: &Registry,
+        on_close: impl FnOnce() + Send + 'static,
+    ) -> Result<Self> {
         let help = "Epochs that were not printed because standard output was blocked or failed.";
         let dropped = register(
             registry,
@@ -35,11 +39,12 @@ impl QueuedPrinter {
         let failed = dropped.clone();
         let printing = Worker::start("print", move || {
             let mut printer = Printer::new(format, io::stdout());
-            for reports in queued {
+            for reports in &queued {
                 match printer.print(&reports) {
                     Ok(()) => {}
                     Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
-                        return stop.request();
+                        failed.inc();
+                        return on_close();
                     }
                     Err(error) => {
                         failed.inc();
@@ -61,7 +66,7 @@ impl QueuedPrinter {
 impl Sink for QueuedPrinter {
     fn accept(&mut self, outcome: &Outcome) -> Result<()> {
         // Not logged: standard error is often the same blocked pipe.
-        if let Some(Err(TrySendError::Full(_))) = self
+        if let Some(Err(_)) = self
             .queue
             .as_ref()
             .map(|queue| queue.try_send(outcome.reports.clone()))

@@ -31,7 +31,7 @@ use self::host::{privileges, resources};
 use self::maps::Banks;
 use self::watcher::{Watcher, WatcherThread};
 use super::{Clock, Source};
-use crate::context::{Context, Stop, register, timer};
+use crate::context::{Context, Stop, register, signals, timer};
 use crate::epoch::Epoch;
 use crate::sketch::Seed;
 use crate::units::memory;
@@ -92,6 +92,7 @@ impl KernelSource {
         let (programs, banks) = Programs::load(&plan, seed, hook)?;
         let hooks = Hooks::new(programs, hook);
         let mut watcher = Watcher::new(selection, &plan, hooks, banks.interfaces(), context)?;
+        signals::end_in_order();
         let clock = Clock::start(period);
         watcher.attach_first()?;
         privileges::drop_spare(&paths)?;
