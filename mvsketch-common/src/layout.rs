@@ -123,10 +123,15 @@ impl Watched {
     /// No interface's index has this bit, so a cached word with it sends programs to the hash map.
     pub const CHANGING: u64 = 1 << 31;
     const BARE_IP: u64 = 1 << 32;
+    const DETOUR: u64 = 1 << 33;
 
     pub fn new(ifindex: u32, number: u16, bare_ip: bool) -> Self {
         let number = u64::from(number) << Field::Iface.spec().shift;
         Self(u64::from(ifindex) | number | if bare_ip { Self::BARE_IP } else { 0 })
+    }
+
+    pub fn with_detour(self, has_one: bool) -> Self {
+        Self(self.0 | if has_one { Self::DETOUR } else { 0 })
     }
 
     #[inline(always)]
@@ -144,6 +149,19 @@ impl Watched {
     pub fn is_bare_ip(self) -> bool {
         self.0 & Self::BARE_IP != 0
     }
+
+    /// Whether its outgoing packets can take a [`detour`].
+    #[inline(always)]
+    pub fn has_detour(self) -> bool {
+        self.0 & Self::DETOUR != 0
+    }
+}
+
+/// The key that says that a filter sends an interface's outgoing packets through an ifb. They come
+/// back, with the ifb as the interface that they arrived on, and pass the hook a second time.
+#[inline(always)]
+pub fn detour(ifindex: u32, ifb: u32) -> u64 {
+    u64::from(ifindex) << 32 | u64::from(ifb)
 }
 
 /// Fixed at load time, so that the verifier removes what is off.

@@ -19,6 +19,10 @@ pub static TILES: aya_ebpf::maps::Array<Head> =
 #[btf_map]
 pub static MORE_INTERFACES: HashMap<u32, u64, INTERFACES> = HashMap::new();
 
+/// A set of [detours](mvsketch_common::layout::detour).
+#[btf_map]
+pub static DETOURS: HashMap<u64, u8, INTERFACES> = HashMap::new();
+
 /// No program reads this. The kernel finishes an update of a map of maps only when every running
 /// program has returned, which is how the daemon knows that a closed bank has no writer left.
 #[btf_map]

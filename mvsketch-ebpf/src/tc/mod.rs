@@ -6,13 +6,13 @@ mod skb;
 
 use aya_ebpf::bindings::{__sk_buff, TC_ACT_UNSPEC};
 use mvsketch_common::Field;
-use mvsketch_common::layout::{Head, Traffic};
+use mvsketch_common::layout::{Head, Traffic, detour};
 use mvsketch_common::parser::header::ethernet;
 use mvsketch_common::parser::{details, tunnel};
 use mvsketch_common::steer::return_nothing;
 
 use self::skb::{Reader, Skb};
-use crate::maps::{blur, settings};
+use crate::maps::{DETOURS, blur, settings};
 use crate::shard::Shard;
 use crate::shortcut::{self, Framing};
 use crate::stages;
@@ -23,11 +23,13 @@ pub const VERDICT: i32 = TC_ACT_UNSPEC;
 #[inline(always)]
 pub fn count(skb: *mut __sk_buff, egress: bool) {
     let skb = Skb(skb);
-    let is_ethernet = |shard: &Shard<VERDICT>| !shard.interface.is_bare_ip();
+    let is_ordinary = |Shard { interface, .. }: &Shard<VERDICT>| {
+        !(interface.is_bare_ip() | (egress & interface.has_detour()))
+    };
     if skb.segment_size() == 0
         && shortcut::count(
             #[inline(always)]
-            || Shard::open(|| skb.ifindex(), egress).filter(is_ethernet),
+            || Shard::open(|| skb.ifindex(), egress).filter(is_ordinary),
             skb,
         )
         .is_some()
@@ -40,10 +42,20 @@ pub fn count(skb: *mut __sk_buff, egress: bool) {
 #[inline(never)]
 #[unsafe(link_section = ".text.tc")]
 fn count_any(skb: Skb, egress: bool) {
-    if let Some(shard) = Shard::open(|| skb.ifindex(), egress) {
+    if let Some(shard) = Shard::open(|| skb.ifindex(), egress)
+        && !(shard.interface.has_detour() && egress && is_back_from_detour(skb, shard.head))
+    {
         count_in(shard, skb, egress);
     }
     return_nothing();
+}
+
+/// Such a packet was counted on its first pass. The key lies in the head, to spare the stack.
+#[inline(always)]
+fn is_back_from_detour(skb: Skb, head: &mut Head) -> bool {
+    let key = &mut head.discard[0];
+    *key = detour(skb.ifindex(), skb.origin());
+    DETOURS.get_ptr(&*key).is_some()
 }
 
 #[inline(always)]

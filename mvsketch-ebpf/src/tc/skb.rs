@@ -31,6 +31,12 @@ impl Skb {
         field!(self, ifindex)
     }
 
+    /// The interface that it arrived on, or zero.
+    #[inline(always)]
+    pub fn origin(self) -> u32 {
+        field!(self, ingress_ifindex)
+    }
+
     #[inline(always)]
     pub fn len(self) -> u64 {
         field!(self, len).into()

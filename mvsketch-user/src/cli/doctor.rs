@@ -5,7 +5,6 @@ use std::io::{self, Write};
 use anyhow::{Result, ensure};
 
 use super::live::PlanOptions;
-use crate::source::kernel::Selection;
 use crate::source::kernel::doctor::{Check, Verdict, examine};
 
 const EXAMPLES: &str = "\
@@ -16,7 +15,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Options {
-    /// An interface, or a pattern such as 'eth*'; repeatable
+    /// A name, a pattern such as 'eth*', an exclusion such as '!lo', or any; repeatable
     #[arg(short, long = "interface", value_name = "IFACE", num_args = 1..)]
     interfaces: Vec<String>,
     #[command(flatten)]
@@ -24,7 +23,7 @@ pub struct Options {
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let checks = examine(&options.plan.plan()?, &Selection(options.interfaces))?;
+    let checks = examine(&options.plan.plan()?, &options.interfaces)?;
     for Check {
         subject,
         verdict,

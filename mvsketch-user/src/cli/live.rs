@@ -16,7 +16,7 @@ use crate::error::usage;
 use crate::sink::print::Format;
 use crate::sketch::Seed;
 use crate::source::kernel::host::resources;
-use crate::source::kernel::{Choice, KernelSource, Options, Plan, Selection};
+use crate::source::kernel::{Choice, KernelSource, Options, Plan};
 
 /// What decides the programs and their memory.
 #[derive(Clone, Debug, clap::Args)]
@@ -108,7 +108,8 @@ impl LiveOptions {
                 .as_deref()
                 .map_or_else(Seed::random, Seed::read_or_create)?,
             period: self.epoch,
-            selection: Selection(interfaces.to_vec()),
+            interfaces: interfaces.to_vec(),
+            wait: false,
             hook: self.hook,
             paths: Vec::from_iter(invocation.path.clone()),
         })

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::config::Invocation;
 use super::live::MonitorOptions;
 use crate::sink::print::Format;
-use crate::source::kernel::KernelSource;
+use crate::source::kernel::{self, KernelSource};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -18,18 +18,22 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Options {
-    /// An interface, or a pattern such as 'eth*'; repeatable
+    /// A name, a pattern such as 'eth*', an exclusion such as '!lo', or any; repeatable
     #[arg(short, long = "interface", value_name = "IFACE", required = true, num_args = 1..)]
     interfaces: Vec<String>,
+    /// Wait for a named interface that does not exist yet, as a service should
+    #[arg(long)]
+    wait: bool,
     #[command(flatten)]
     pub monitor: MonitorOptions,
 }
 
 pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
+    let wait = options.wait;
     options.monitor.run(
         &options.interfaces,
         Format::None,
         invocation,
-        KernelSource::open,
+        |live, context| KernelSource::open(kernel::Options { wait, ..live }, context),
     )
 }

@@ -1,5 +1,6 @@
 //! Interfaces that come, go, change their names and stand on each other.
 
+use std::collections::BTreeMap;
 use std::fs;
 
 use mvsketch_user::sketch::Shape;
@@ -8,7 +9,7 @@ use workload::frames::datagram;
 
 use crate::kernel_is_at_least;
 use crate::loaded::{Entry, Loaded};
-use crate::support::monitor::{Monitor, exact};
+use crate::support::monitor::{Monitor, command, exact, finish};
 use crate::support::network::{add_or_skip, ip_batch, private, send, veth};
 use crate::support::{heap_kib, run, wait_until};
 
@@ -101,6 +102,58 @@ fn interfaces_past_the_limit_count_as_other() {
     // cache.
     assert_eq!(counted_as("early", false), ["early"]);
     assert_eq!(counted_as("late", false), ["(other)"]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_number_has_one_name_in_neighbouring_epochs() {
+    let mut loaded = Loaded::xdp_only(&["iface"], Shape::DEFAULT, false);
+    let mut earlier = BTreeMap::new();
+    // Each epoch has new names, so the numbers run out and are taken again as soon as they are free.
+    for epoch in 0..12 {
+        let interfaces = Vec::from_iter((1..=700).map(|index| Interface {
+            index,
+            name: format!("e{epoch}x{index}"),
+            ethernet: true,
+            ..Interface::default()
+        }));
+        let table = loaded.banks.interfaces();
+        table.follow(&interfaces, |_| true);
+        assert!(loaded.feed(Entry::Xdp, &datagram(1, 100)));
+        table.follow(&[], |_| true);
+        let sealed = loaded.banks.swap().unwrap();
+        assert_eq!(sealed.lanes[0].totals.packets, 1);
+        for (number, name) in &sealed.interface_names {
+            assert_eq!(earlier.get(number).unwrap_or(name), name, "in {epoch}");
+        }
+        earlier = sealed.interface_names;
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn many_interfaces_are_all_detached_and_the_last_epoch_is_reported() {
+    const PAIRS: usize = 100;
+    private();
+    let pair = |nth| {
+        format!(
+            "link add a{nth} up type veth peer name b{nth}
+link set b{nth} up
+"
+        )
+    };
+    ip_batch(String::from_iter((0..PAIRS).map(pair)));
+    for hook in ["xdp", "xdp-generic", "tc"] {
+        let monitor = Monitor::run(&format!("-i !lo --hook {hook} --epoch 24h --view iface"));
+        assert_eq!(attached(&monitor, ""), Some(2.0 * PAIRS as f64));
+        send("b7", 1, 3);
+        assert_eq!(exact(&monitor.stop(), "iface", "in", "on a7"), 300);
+        assert!(!run("ip link").contains("xdp"));
+    }
+    wait_until("the programs to go", || {
+        let findings = finish(&mut command("doctor -i !lo")).1;
+        findings.matches("programs attached: none").count() == 2 * PAIRS
+    });
 }
 
 #[test]

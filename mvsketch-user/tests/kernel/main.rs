@@ -10,6 +10,7 @@ mod loaded;
 mod offloads;
 mod privileges;
 mod programs;
+mod queues;
 mod spinner;
 #[path = "../support/mod.rs"]
 mod support;

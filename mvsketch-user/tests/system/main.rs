@@ -6,6 +6,7 @@ mod daemon;
 mod demo;
 mod deploy;
 mod fleet;
+mod interfaces;
 mod prometheus;
 mod run;
 mod service;

@@ -44,6 +44,7 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("kernel::devices::wireguard", UnknownDrivers),
     ("kernel::interfaces::a_vlan_on_a_bond", UnknownDrivers),
     ("kernel::offloads::a_tunnels_segments", UnknownDrivers),
+    ("kernel::queues::", UnknownDrivers),
     // Debian's cloud kernels have no PPP either.
     ("kernel::devices::ppp", Always),
 

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 
 use super::kernel::host::privileges;
-use super::kernel::{KernelSource, Options, Selection};
+use super::kernel::{KernelSource, Options};
 use crate::context::Context;
 
 /// Starts the traffic, which asks the daemon to stop after `duration`.
@@ -18,7 +18,7 @@ use crate::context::Context;
 /// Only the threads started here are in the new namespace, and it ends with them. The daemon's
 /// other threads stay with the caller's loopback.
 pub fn open(mut options: Options, duration: Duration, context: &Context) -> Result<KernelSource> {
-    options.selection = Selection(vec![network::WATCHED.into()]);
+    options.interfaces = vec![network::WATCHED.into()];
     let (period, paths) = (options.period, options.paths.clone());
     let inside = || {
         let sender = network::create()?;

@@ -9,7 +9,7 @@ use crate::error::usage;
 /// The hook for incoming packets. Outgoing ones are only seen by TC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Choice {
-    /// Native XDP where it suits the device, else TC
+    /// Native XDP on the drivers that are known to be safe with it, else TC
     #[default]
     Auto,
     /// Native XDP, in the driver

@@ -1,19 +1,19 @@
 //! What this host and its interfaces support. It loads the programs as proof, but attaches nothing.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::io::ErrorKind;
 
 use anyhow::Result;
 
+use super::cautions::{Caution, OUTGOING, Scene};
 use super::hook::{self, Hook, bpf_link, clsact};
 use super::host::{Interface, Netlink, ethtool, privileges, resources};
-use super::{Choice, Plan, Programs, Selection};
+use super::{Choice, Plan, Programs, Selection, drivers};
 use crate::epoch::Direction;
+use crate::machine::descriptor_remedy;
 use crate::sketch::Seed;
 use crate::units::memory;
-
-/// Above this, a frame needs more than a page, and so multi-buffer XDP in the driver.
-const ONE_BUFFER_MTU: u32 = 3500;
 
 /// One line of the result. A caution or a problem carries its remedy.
 pub struct Check {
@@ -32,29 +32,53 @@ pub enum Verdict {
 #[derive(Default)]
 struct Checks(Vec<Check>);
 
-pub fn examine(plan: &Plan, selection: &Selection) -> Result<Vec<Check>> {
+pub fn examine(plan: &Plan, words: &[String]) -> Result<Vec<Check>> {
+    resources::raise_limits();
     let mut netlink = Netlink::open()?;
     let interfaces = netlink.interfaces()?;
+    let selection = Selection::new(words, &interfaces)?;
     selection.check(&interfaces)?;
     let mut checks = Checks::default();
     checks.host(plan)?;
 
-    let mut hooks = Vec::new();
-    for interface in interfaces
-        .iter()
-        .filter(|interface| selection.wants(interface))
-    {
-        hooks.push((interface, checks.interface(interface, plan, &mut netlink)));
+    let mut hooks = BTreeMap::new();
+    for interface in interfaces.iter().filter(|one| selection.wants(one)) {
+        let incoming = checks.interface(interface, plan, &mut netlink);
+        hooks.extend(plan.directions.iter().map(|&direction| match direction {
+            Direction::In => ((interface.index, direction), incoming),
+            Direction::Out => ((interface.index, direction), Hook::Tcx),
+        }));
     }
-    for caution in hook::cautions(&hooks, &interfaces, &plan.views) {
-        checks.add(Verdict::Caution, "interfaces", caution);
-    }
-    if hooks.is_empty() && !selection.0.is_empty() {
-        checks.add(
-            Verdict::Caution,
-            "interfaces",
-            "none matches yet; `run` would wait for one",
+    if hooks.len() > resources::descriptors_for_attachments() {
+        let finding = format!(
+            "{} attachments may not fit; {}",
+            hooks.len(),
+            descriptor_remedy()
         );
+        checks.add(Verdict::Caution, "descriptors", finding);
+    }
+    let is_chosen = |index| hooks.contains_key(&(index, plan.directions[0]));
+    let scene = Scene {
+        queues: &netlink.queues(is_chosen).unwrap_or_default(),
+        hooks,
+        interfaces: &interfaces,
+        views: &plan.views,
+        driver: Interface::driver,
+        offloads: Interface::offloads,
+    };
+    for Caution {
+        interface, text, ..
+    } in scene.cautions()
+    {
+        let subject = if interface.is_empty() {
+            "host"
+        } else {
+            &interface
+        };
+        checks.add(Verdict::Caution, subject, text);
+    }
+    for doubt in selection.doubts(&interfaces) {
+        checks.add(Verdict::Caution, "interfaces", doubt);
     }
     Ok(checks.0)
 }
@@ -90,8 +114,8 @@ impl Checks {
             "kernel",
             format!("Linux {}", system.release().to_string_lossy()),
         );
-        if let Some(caution) = resources::preemption_caution() {
-            self.add(Verdict::Caution, "kernel", caution);
+        if plan.directions.contains(&Direction::Out) {
+            self.add(Verdict::Ok, "direction", OUTGOING);
         }
         if fs::read_to_string("/proc/sys/net/core/bpf_jit_enable")
             .is_ok_and(|value| value.trim() == "0")
@@ -154,8 +178,8 @@ impl Checks {
 
     /// Returns the hook that `auto` would try first.
     fn interface(&mut self, interface: &Interface, plan: &Plan, netlink: &mut Netlink) -> Hook {
-        let (name, offloads) = (interface.name.as_str(), ethtool::offloads(&interface.name));
-        let driver = ethtool::driver(name).unwrap_or_else(|| "unknown".into());
+        let (name, offloads) = (interface.name.as_str(), interface.offloads());
+        let driver = interface.driver();
         let framing = if interface.ethernet {
             "Ethernet"
         } else {
@@ -181,25 +205,16 @@ impl Checks {
             self.add(Verdict::Ok, name, format!("auto would use TC: {reason}"));
             return Hook::Tcx;
         }
+        let effect = drivers::trust(&driver).unwrap_or_default();
         self.add(
             Verdict::Ok,
             name,
-            "auto would try native XDP (some drivers reset the link), then TC",
+            format!("auto would try native XDP, then TC. With XDP, {effect}"),
         );
         if offloads.contains(&ethtool::LRO) {
-            self.add(
-                Verdict::Caution,
-                name,
-                format!("most drivers refuse XDP while LRO is on; ethtool -K {name} lro off"),
-            );
-        }
-        if interface.mtu > ONE_BUFFER_MTU {
-            let remedy = format!("lower it to {ONE_BUFFER_MTU}, or let TC count");
-            self.add(
-                Verdict::Caution,
-                name,
-                format!("at this MTU, XDP needs a multi-buffer driver; {remedy}"),
-            );
+            let finding =
+                format!("most drivers refuse XDP while LRO is on; ethtool -K {name} lro off");
+            self.add(Verdict::Caution, name, finding);
         }
         Hook::Xdp
     }

@@ -3,8 +3,10 @@
 //! A [`Plan`] sizes the [`maps`], and [`Programs`] are loaded with an [`update`] written for it. A watcher thread keeps them
 //! [hooked](hook) to the chosen interfaces, while this source swaps the banks on each boundary.
 
+mod cautions;
 mod choice;
 pub(crate) mod doctor;
+mod drivers;
 pub mod hook;
 pub mod host;
 pub mod maps;
@@ -24,15 +26,15 @@ use prometheus::{Histogram, IntGauge};
 pub use choice::Choice;
 pub use plan::Plan;
 pub use programs::Programs;
-pub use selection::Selection;
 
 use self::hook::Hooks;
-use self::host::{privileges, resources};
+use self::host::privileges;
 use self::maps::Banks;
+use self::selection::Selection;
 use self::watcher::{Watcher, WatcherThread};
 use super::{Clock, Source};
 use crate::context::{Context, Stop, register, signals, timer};
-use crate::epoch::Epoch;
+use crate::epoch::{Direction, Epoch};
 use crate::sketch::Seed;
 use crate::units::memory;
 
@@ -40,7 +42,10 @@ pub struct Options {
     pub plan: Plan,
     pub seed: Arc<Seed>,
     pub period: Duration,
-    pub selection: Selection,
+    /// Names, patterns and exclusions.
+    pub interfaces: Vec<String>,
+    /// Whether a name that no interface has yet is waited for, and not refused.
+    pub wait: bool,
     pub hook: Choice,
     /// Files that must stay readable, and folders writable, once privileges are dropped.
     pub paths: Vec<PathBuf>,
@@ -62,16 +67,21 @@ impl KernelSource {
             plan,
             seed,
             period,
-            selection,
+            interfaces,
+            wait,
             hook,
             paths,
         } = options;
         hook.check(&plan)?;
-        selection.check(&host::Netlink::open()?.interfaces()?)?;
+        let present = host::Netlink::open()?.interfaces()?;
+        let selection = Selection::new(&interfaces, &present)?;
+        if !wait {
+            selection.check(&present)?;
+        }
         plan.check_memory()?;
         privileges::require()?;
-        if let Some(caution) = resources::preemption_caution() {
-            log::warn!("{caution}");
+        if plan.directions.contains(&Direction::Out) {
+            log::info!("{}", cautions::OUTGOING);
         }
         log::info!(
             "{} of kernel memory for {plan}",

@@ -1,35 +1,76 @@
-//! Which interfaces to watch: names and patterns.
+//! Which interfaces to watch: names, patterns and exclusions.
+
+use std::ffi::CString;
 
 use anyhow::Result;
-use wildmatch::WildMatch;
 
-use super::host::Interface;
+use super::host::{Interface, name_as_text};
 use crate::error::usage;
 
 #[derive(Clone, Debug, Default)]
-pub struct Selection(pub Vec<String>);
+pub struct Selection {
+    included: Vec<Term>,
+    excluded: Vec<Term>,
+}
+
+#[derive(Clone, Debug)]
+enum Term {
+    Name(String),
+    Pattern(String),
+}
 
 impl Selection {
+    /// A word that is the name of one of `interfaces` means just that one, however it looks.
+    pub fn new(words: &[String], interfaces: &[Interface]) -> Result<Self> {
+        let mut selection = Self::default();
+        let exists = |word: &str| Term::name(word).matches_any(interfaces) && !has_wildcard(word);
+        for word in words {
+            let parts = if exists(word) {
+                vec![&**word]
+            } else {
+                split(word)
+            };
+            if parts.is_empty() || (parts.contains(&"!") && !exists("!")) {
+                return Err(usage!(
+                    "the interface {word:?} lacks a name; write one, a pattern, or an exclusion such as '!lo'"
+                ));
+            }
+            for part in parts {
+                let (terms, text) = match part.strip_prefix('!').filter(|_| !exists(part)) {
+                    Some(rest) => (&mut selection.excluded, rest),
+                    None => (&mut selection.included, part),
+                };
+                terms.push(match text {
+                    _ if exists(text) => Term::name(text),
+                    "any" => Term::Pattern("*".into()),
+                    _ if has_wildcard(text) || has_class(text) => Term::Pattern(text.into()),
+                    _ => Term::name(text),
+                });
+            }
+        }
+        if selection.included.is_empty() && !selection.excluded.is_empty() {
+            selection.included.push(Term::Pattern("*".into()));
+        }
+        Ok(selection)
+    }
+
     pub fn wants(&self, interface: &Interface) -> bool {
-        self.0.iter().any(|pattern| match is_pattern(pattern) {
-            true => WildMatch::new(pattern).matches(&interface.name),
-            false => interface.is_called(pattern),
-        })
+        let has = |terms: &[Term]| terms.iter().any(|term| term.matches(interface));
+        has(&self.included) && !has(&self.excluded)
     }
 
     /// Whether the interface was asked for by its name, and not only by a pattern.
     pub fn names(&self, interface: &Interface) -> bool {
-        self.0.iter().any(|name| interface.is_called(name))
+        self.plain_names().any(|name| interface.is_called(name))
     }
 
     /// The plain names that no interface has.
-    pub fn missing<'a>(&'a self, interfaces: &'a [Interface]) -> impl Iterator<Item = &'a String> {
-        self.0.iter().filter(|name| {
-            !is_pattern(name) && !interfaces.iter().any(|interface| interface.is_called(name))
-        })
+    pub fn missing<'a>(&'a self, interfaces: &'a [Interface]) -> impl Iterator<Item = &'a str> {
+        self.plain_names()
+            .filter(|name| !interfaces.iter().any(|interface| interface.is_called(name)))
     }
 
-    /// A plain name must exist at the start, to catch a slip. A pattern may match nothing yet.
+    /// Refuses a plain name that no interface has, to catch a slip.
     pub fn check(&self, interfaces: &[Interface]) -> Result<()> {
         const SHOWN: usize = 12;
         let Some(name) = self.missing(interfaces).next() else {
@@ -41,13 +82,194 @@ impl Selection {
             .take(SHOWN)
             .collect();
         known.extend((interfaces.len() > SHOWN).then_some("..."));
+        let advice = hint(name, interfaces).unwrap_or(", or wait for it with `run --wait`".into());
         Err(usage!(
-            "there is no interface {name:?}; choose from {}, or wait for it with -i '{name}*'",
+            "there is no interface {name:?}; choose from {}{advice}",
             known.join(", ")
         ))
     }
+
+    /// A warning for each part that chooses nothing now.
+    pub fn doubts(&self, interfaces: &[Interface]) -> Vec<String> {
+        let hint = |text| hint(text, interfaces).unwrap_or_default();
+        let mut doubts = Vec::new();
+        for term in &self.included {
+            let mut matched = interfaces.iter().filter(|one| term.matches(one)).peekable();
+            let text = term.text();
+            if matched.peek().is_none() {
+                let hint = hint(text);
+                doubts.push(format!(
+                    "no interface matches {text} yet, so it is waited for{hint}"
+                ));
+            } else if !matched.any(|interface| self.wants(interface)) {
+                doubts.push(format!(
+                    "no interface matches {text} but those that are excluded"
+                ));
+            }
+        }
+        for term in self
+            .excluded
+            .iter()
+            .filter(|term| !term.matches_any(interfaces))
+        {
+            let text = term.text();
+            // A pattern may be for interfaces to come.
+            if matches!(term, Term::Name(_)) || !hint(text).is_empty() {
+                doubts.push(format!("!{text} excludes no interface yet{}", hint(text)));
+            }
+        }
+        doubts
+    }
+
+    fn plain_names(&self) -> impl Iterator<Item = &str> {
+        let names = self.included.iter();
+        names.filter_map(|term| matches!(term, Term::Name(_)).then(|| term.text()))
+    }
 }
 
-fn is_pattern(text: &str) -> bool {
+impl Term {
+    /// The name may be typed as it is, or as it is shown.
+    fn name(text: &str) -> Self {
+        match text.contains(char::is_control) {
+            true => Self::Name(name_as_text(text.as_bytes())),
+            false => Self::Name(text.into()),
+        }
+    }
+
+    fn text(&self) -> &str {
+        let (Self::Name(text) | Self::Pattern(text)) = self;
+        text
+    }
+
+    fn matches(&self, interface: &Interface) -> bool {
+        match self {
+            Self::Name(name) => interface.is_called(name),
+            Self::Pattern(text) => *text == interface.name || glob(text, &interface.name),
+        }
+    }
+
+    fn matches_any(&self, interfaces: &[Interface]) -> bool {
+        interfaces.iter().any(|interface| self.matches(interface))
+    }
+}
+
+fn has_wildcard(text: &str) -> bool {
     text.contains(['*', '?'])
+}
+
+fn has_class(text: &str) -> bool {
+    text.split_once('[')
+        .is_some_and(|(_, rest)| rest.contains(']'))
+}
+
+/// At commas and spaces, but not those in brackets.
+fn split(word: &str) -> Vec<&str> {
+    let mut in_brackets = false;
+    let parts = word.split(|letter: char| {
+        in_brackets = letter == '[' || (in_brackets && letter != ']');
+        !in_brackets && (letter == ',' || letter.is_whitespace())
+    });
+    parts.filter(|part| !part.is_empty()).collect()
+}
+
+fn glob(pattern: &str, name: &str) -> bool {
+    let (Ok(pattern), Ok(name)) = (CString::new(pattern), CString::new(name)) else {
+        return false;
+    };
+    // SAFETY: both are C strings that outlive the call.
+    unsafe { libc::fnmatch(pattern.as_ptr(), name.as_ptr(), libc::FNM_NOESCAPE) == 0 }
+}
+
+/// Our form of what other tools write differently, if that would match something.
+fn hint(text: &str, interfaces: &[Interface]) -> Option<String> {
+    let unanchored = text.trim_start_matches('^').trim_end_matches('$');
+    let forms = [
+        text.to_lowercase(),
+        // As `ip link` shows a name, and an address's label.
+        text.split(['@', ':']).next()?.into(),
+        // A regular expression, and iptables' wildcard.
+        unanchored
+            .replace(".*", "*")
+            .replace(".+", "*")
+            .replace('+', "*"),
+    ];
+    let matches = |form: &String| interfaces.iter().any(|one| glob(form, &one.name));
+    let form = match forms[0].as_str() {
+        "all" | "any" => "any".into(),
+        _ => forms.into_iter().find(matches)?,
+    };
+    Some(format!("; did you mean '{form}'?"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOST: &str = "lo eth0 eth1 cali1 calia";
+
+    fn select(words: &str, host: &str) -> (Selection, Vec<Interface>) {
+        let interfaces = Vec::from_iter(host.split(' ').map(|name| Interface {
+            name: name.into(),
+            ..Interface::default()
+        }));
+        let words = Vec::from_iter(words.split('|').map(String::from));
+        (Selection::new(&words, &interfaces).unwrap(), interfaces)
+    }
+
+    fn chosen(words: &str, host: &str) -> String {
+        let (selection, mut interfaces) = select(words, host);
+        selection.check(&interfaces).unwrap();
+        interfaces.retain(|interface| selection.wants(interface));
+        Vec::from_iter(interfaces.into_iter().map(|one| one.name)).join(" ")
+    }
+
+    #[test]
+    fn each_form_means_what_it_does_in_other_tools() {
+        for (words, expected) in [
+            ("any", HOST),
+            ("eth0,eth1", "eth0 eth1"),
+            ("eth0, lo,", "lo eth0"),
+            ("!lo", "eth0 eth1 cali1 calia"),
+            ("!lo|!cali*", "eth0 eth1"),
+            ("!eth1,eth?|lo", "lo eth0"),
+            ("any,!*[0-9]", "lo calia"),
+            ("cali[0-9]", "cali1"),
+            ("cali[!0-9]", "calia"),
+            ("cali[^a]|eth[0,1]", "eth0 eth1 cali1"),
+            ("cali[[:alpha:]]", "calia"),
+        ] {
+            assert_eq!(chosen(words, HOST), expected, "{words}");
+        }
+    }
+
+    #[test]
+    fn an_interface_with_such_a_name_is_meant_alone() {
+        const ODD: &str = "lo a b a,b any !lo x1 x[1]";
+        for name in ["a,b", "any", "!lo", "x[1]"] {
+            assert_eq!(chosen(name, ODD), name);
+        }
+        assert_eq!(chosen("a*|!any", ODD), "a a,b");
+    }
+
+    #[test]
+    fn what_chooses_nothing_is_said_with_the_likely_form() {
+        for (words, doubt) in [
+            ("eth0|wan*", "no interface matches wan* yet"),
+            ("eth.*", "did you mean 'eth*'"),
+            ("^eth[0-9]+$", "did you mean 'eth[0-9]*'"),
+            ("eth+", "did you mean 'eth*'"),
+            ("ETH0", "did you mean 'eth0'"),
+            ("eth0@if7", "did you mean 'eth0'"),
+            ("all", "did you mean 'any'"),
+            ("!l0", "!l0 excludes no interface"),
+            ("eth0,!eth*", "but those that are excluded"),
+        ] {
+            let (selection, interfaces) = select(words, HOST);
+            let doubts = selection.doubts(&interfaces);
+            assert!(doubts.len() == 1 && doubts[0].contains(doubt), "{doubts:?}");
+        }
+        for word in ["", ",", "! lo"] {
+            assert!(Selection::new(&[word.into()], &[]).is_err(), "{word}");
+        }
+    }
 }

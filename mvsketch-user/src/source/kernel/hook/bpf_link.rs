@@ -4,7 +4,7 @@
 //! name, which may have changed by then. These are the plain system calls.
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use aya_obj::generated::bpf_attach_type::{BPF_TCX_EGRESS, BPF_TCX_INGRESS, BPF_XDP};
 use aya_obj::generated::bpf_cmd::{BPF_LINK_CREATE, BPF_OBJ_GET_INFO_BY_FD, BPF_PROG_QUERY};
@@ -53,6 +53,12 @@ impl BpfLink {
         let asked = unsafe { bpf(BPF_OBJ_GET_INFO_BY_FD, &mut request) };
         // SAFETY: all of `info` is initialised, and both `xdp` and `tcx` begin with the index.
         asked.is_err() || unsafe { info.__bindgen_anon_1.xdp.ifindex } != 0
+    }
+}
+
+impl AsFd for BpfLink {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }
 

@@ -119,16 +119,7 @@ impl Owner {
                 NLM_F_CREATE | NLM_F_EXCL,
             ) {
                 Err(error) => refusal = refusal.or(Some(error)),
-                Ok(()) => {
-                    if refusal.is_some() {
-                        log::warn!(
-                            "{} {}: other filters hold the priorities below {priority}, and what they consume is not counted; move them to a later priority",
-                            interface.name,
-                            direction.name()
-                        );
-                    }
-                    return Ok(Filter(filter));
-                }
+                Ok(()) => return Ok(Filter(filter)),
             }
         }
         Err(refusal.context("no priority was tried")?)
@@ -137,6 +128,10 @@ impl Owner {
 }
 
 impl Filter {
+    pub fn late_priority(&self) -> Option<u16> {
+        Some(self.0.priority).filter(|priority| priority > PRIORITIES.start())
+    }
+
     pub fn is_attached(&self) -> bool {
         let found = Netlink::open()
             .and_then(|mut netlink| filters(&mut netlink, self.0.ifindex, self.0.direction));

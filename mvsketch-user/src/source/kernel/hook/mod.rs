@@ -1,21 +1,23 @@
 //! Choosing a hook for an interface, and attaching to it without disturbing what is there.
 
 pub(super) mod bpf_link;
-mod cautions;
 pub(super) mod clsact;
+mod release;
 pub mod xdp;
 
 use std::io;
 use std::os::fd::AsFd;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 
-pub(super) use cautions::cautions;
+pub(super) use release::release;
 
 use self::bpf_link::{BpfLink, Point};
-use super::host::Interface;
-use super::{Choice, Programs};
+use super::host::{Interface, resources};
+use super::{Choice, Programs, drivers};
 use crate::epoch::Direction;
+use crate::machine::descriptor_remedy;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Hook {
@@ -30,6 +32,8 @@ pub(super) struct Hooks {
     choice: Choice,
     /// Claimed for the first clsact filter.
     owner: Option<clsact::Owner>,
+    /// Each attachment that holds a descriptor has a clone.
+    descriptors: Arc<()>,
 }
 
 /// Dropping it detaches the program.
@@ -39,7 +43,7 @@ pub(super) struct Attachment {
 }
 
 enum Holder {
-    BpfLink(BpfLink),
+    BpfLink { link: BpfLink, _counted: Arc<()> },
     Filter(clsact::Filter),
 }
 
@@ -64,16 +68,7 @@ impl Hook {
 
 /// Why `auto` does not try native XDP on this interface, if it does not.
 pub(super) fn reason_to_avoid_xdp(interface: &Interface) -> Option<String> {
-    xdp::obstacle(interface).or_else(|| {
-        let reason = match interface.kind.as_str() {
-            _ if interface.is_loopback => "loopback has no native XDP",
-            "veth" => "on a veth, XDP turns off the peer's segmentation offload and slows TCP",
-            "tun" => "on a tap device, XDP counts an offloaded packet as one frame",
-            "bond" => "on a bond, XDP takes over the hook of every member",
-            _ => return None,
-        };
-        Some(reason.into())
-    })
+    xdp::obstacle(interface).or_else(|| drivers::trust(&interface.driver()).err())
 }
 
 impl Hooks {
@@ -82,10 +77,18 @@ impl Hooks {
             programs,
             choice,
             owner: None,
+            descriptors: Arc::default(),
         }
     }
 
     pub fn attach(&mut self, interface: &Interface, direction: Direction) -> Result<Attachment> {
+        if Arc::strong_count(&self.descriptors) > resources::descriptors_for_attachments() {
+            // It names no interface, so that it is said once for all of them.
+            bail!(
+                "cannot attach to any more interfaces; {}",
+                descriptor_remedy()
+            );
+        }
         let mut why = String::new();
         let attached = match (direction, self.choice) {
             (Direction::Out, _) | (_, Choice::Tc) => self.tc(interface, direction),
@@ -112,13 +115,18 @@ impl Hooks {
         Ok(attachment)
     }
 
+    fn hold(&self, link: BpfLink) -> Holder {
+        let _counted = self.descriptors.clone();
+        Holder::BpfLink { link, _counted }
+    }
+
     fn xdp_by_name(&self, interface: &Interface, hook: Hook) -> Result<Attachment> {
         self.xdp(interface, hook)
             .or_else(|reason| bail!("{reason:#}; --hook tc works there"))
     }
 
     fn xdp(&self, interface: &Interface, hook: Hook) -> Result<Attachment> {
-        let holder = Holder::BpfLink(xdp::attach(
+        let holder = self.hold(xdp::attach(
             self.programs.xdp()?.fd()?.as_fd(),
             interface,
             hook == Hook::XdpGeneric,
@@ -131,7 +139,7 @@ impl Hooks {
         match BpfLink::create(program, interface.index, Point::FirstInTcx(direction)) {
             Ok(bpf_link) => Ok(Attachment {
                 hook: Hook::Tcx,
-                holder: Holder::BpfLink(bpf_link),
+                holder: self.hold(bpf_link),
             }),
             // The kernel does not know TCX.
             Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
@@ -153,10 +161,18 @@ impl Hooks {
 }
 
 impl Attachment {
+    /// The priority of a filter that could not have the first.
+    pub fn late_priority(&self) -> Option<u16> {
+        match &self.holder {
+            Holder::BpfLink { .. } => None,
+            Holder::Filter(filter) => filter.late_priority(),
+        }
+    }
+
     /// False after someone removed the program, or deleted the interface and reused its index.
     pub fn is_in_place(&self) -> bool {
         match &self.holder {
-            Holder::BpfLink(bpf_link) => bpf_link.is_attached(),
+            Holder::BpfLink { link, .. } => link.is_attached(),
             Holder::Filter(filter) => filter.is_attached(),
         }
     }

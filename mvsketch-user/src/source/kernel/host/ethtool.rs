@@ -41,7 +41,7 @@ const OFFLOADS: [(&str, u32, u32); 5] = [
     (VLAN_STRIPPING, ETHTOOL_GFLAGS, ETH_FLAG_RXVLAN),
 ];
 
-pub fn driver(interface: &str) -> Option<String> {
+pub fn driver(interface: &[u8]) -> Option<String> {
     let request = DriverInfo {
         command: ETHTOOL_GDRVINFO,
         driver: [0; _],
@@ -54,7 +54,7 @@ pub fn driver(interface: &str) -> Option<String> {
 }
 
 /// The offloads that are on.
-pub fn offloads(interface: &str) -> Vec<&'static str> {
+pub fn offloads(interface: &[u8]) -> Vec<&'static str> {
     let is_on = |(name, command, bit)| {
         // SAFETY: this is the structure of each of these commands.
         let answer = unsafe { ask(interface, Value { command, data: 0 }) }?;
@@ -65,7 +65,7 @@ pub fn offloads(interface: &str) -> Vec<&'static str> {
 
 /// # Safety
 /// `body` must begin with a command, and be the structure that the kernel fills in for it.
-unsafe fn ask<T>(interface: &str, mut body: T) -> Option<T> {
+unsafe fn ask<T>(interface: &[u8], mut body: T) -> Option<T> {
     let mut request = libc::ifreq {
         ifr_name: [0; libc::IFNAMSIZ],
         ifr_ifru: libc::__c_anonymous_ifr_ifru {
@@ -74,9 +74,9 @@ unsafe fn ask<T>(interface: &str, mut body: T) -> Option<T> {
     };
     for (letter, byte) in request.ifr_name[..libc::IFNAMSIZ - 1]
         .iter_mut()
-        .zip(interface.bytes())
+        .zip(interface)
     {
-        *letter = byte as libc::c_char;
+        *letter = *byte as libc::c_char;
     }
     let socket = UnixDatagram::unbound().ok()?;
     // SAFETY: the request names an interface and points to `body`, for which the caller vouches.

@@ -4,29 +4,34 @@ use std::collections::BTreeMap;
 use std::io;
 
 use aya_obj::generated::{IFLA_XDP_DRV_PROG_ID, IFLA_XDP_SKB_PROG_ID};
-use netlink_packet_core::{
-    DecodeError, Emitable, NetlinkDeserializable, NetlinkHeader, NlasIterator, parse_u32,
-};
+use netlink_packet_core::{DecodeError, Emitable, NetlinkDeserializable, NetlinkHeader, parse_u32};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::link::{
-    LinkAttribute, LinkExtentMask, LinkHeader, LinkLayerType, LinkMessage,
+    LinkAttribute, LinkExtentMask, LinkFlags, LinkHeader, LinkLayerType, LinkMessage,
 };
 
-use super::Netlink;
+use super::netlink::values;
+use super::{Netlink, ethtool};
+use crate::view::OTHER_INTERFACE;
 
 /// The kinds whose packets also cross the device that they name as their link.
-const STACKED: [&str; 5] = ["vlan", "macvlan", "macvtap", "ipvlan", "ipvtap"];
+const STACKED: [&str; 7] = [
+    "dsa", "macsec", "vlan", "macvlan", "macvtap", "ipvlan", "ipvtap",
+];
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Interface {
     pub index: u32,
+    /// As [text](name_as_text).
     pub name: String,
+    pub raw_name: Vec<u8>,
     pub other_names: Vec<String>,
     /// Such as `veth` or `bond`. Empty for a physical device.
     pub kind: String,
     /// Whether its packets begin with an Ethernet header.
     pub ethernet: bool,
     pub is_loopback: bool,
+    pub state: State,
     pub mtu: u32,
     /// The bond or bridge that it is a member of.
     pub upper: Option<u32>,
@@ -35,7 +40,29 @@ pub struct Interface {
     pub xdp_program: Option<u32>,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    Up,
+    Down,
+    NoCarrier,
+}
+
 impl Interface {
+    /// A virtual device's kind stands for its driver.
+    pub fn driver(&self) -> String {
+        match self.kind.as_str() {
+            _ if self.is_loopback => "loopback".into(),
+            "" => ethtool::driver(&self.raw_name).unwrap_or_else(|| "unknown".into()),
+            kind => kind.into(),
+        }
+    }
+
+    /// Those that are on.
+    pub fn offloads(&self) -> Vec<&'static str> {
+        ethtool::offloads(&self.raw_name)
+    }
+
     pub fn is_called(&self, name: &str) -> bool {
         self.name == name || self.other_names.iter().any(|other| other == name)
     }
@@ -58,13 +85,20 @@ impl NetlinkDeserializable for Interface {
         let is_stacked = STACKED.contains(&kind.as_str()) && top(libc::IFLA_LINK_NETNSID).is_none();
         let is_loopback = header.link_layer_type == LinkLayerType::Loopback;
         let other_names = within(libc::IFLA_PROP_LIST, libc::IFLA_ALT_IFNAME);
+        let raw_name = without_nul(top(libc::IFLA_IFNAME).unwrap_or_default());
         Ok(Self {
             index: header.index,
-            name: top(libc::IFLA_IFNAME).map(text).unwrap_or_default(),
+            name: name_as_text(&raw_name),
+            raw_name,
             other_names: other_names.into_iter().map(text).collect(),
             kind,
             ethernet: is_loopback || header.link_layer_type == LinkLayerType::Ether,
             is_loopback,
+            state: match header.flags {
+                flags if !flags.contains(LinkFlags::Up) => State::Down,
+                flags if !flags.contains(LinkFlags::LowerUp) => State::NoCarrier,
+                _ => State::Up,
+            },
             mtu: number(libc::IFLA_MTU).unwrap_or(0),
             upper: number(libc::IFLA_MASTER),
             lower: number(libc::IFLA_LINK).filter(|_| is_stacked),
@@ -92,15 +126,48 @@ impl Netlink {
     }
 }
 
-fn values(attributes: &[u8], kind: u16) -> impl Iterator<Item = Vec<u8>> {
-    NlasIterator::new(attributes)
-        .map_while(Result::ok)
-        .filter(move |attribute| attribute.kind() == kind)
-        .map(|attribute| attribute.value().to_vec())
+fn without_nul(mut value: Vec<u8>) -> Vec<u8> {
+    value.pop_if(|byte| *byte == 0);
+    value
 }
 
 fn text(value: Vec<u8>) -> String {
-    String::from_utf8_lossy(&value)
-        .trim_end_matches('\0')
-        .into()
+    name_as_text(&without_nul(value))
+}
+
+/// Linux allows almost any bytes in a name. Those that are no printable text become `\xNN`, and so
+/// does the start of a name that would otherwise look like another's.
+pub fn name_as_text(name: &[u8]) -> String {
+    let escaped =
+        |bytes: &[u8]| String::from_iter(bytes.iter().map(|byte| format!("\\x{byte:02x}")));
+    let mut text = String::new();
+    for chunk in name.utf8_chunks() {
+        for (at, letter) in chunk.valid().char_indices() {
+            let rest = &chunk.valid()[at..];
+            match letter.is_control() || rest.starts_with("\\x") || rest == OTHER_INTERFACE {
+                true => text += &escaped(&rest.as_bytes()[..letter.len_utf8()]),
+                false => text.push(letter),
+            }
+        }
+        text += &escaped(chunk.invalid());
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_become_text_and_stay_apart() {
+        for (name, text) in [
+            ("café\\1".as_bytes(), "café\\1"),
+            (b"caf\xe9", r"caf\xe9"),
+            (br"caf\xe9", r"caf\x5cxe9"),
+            (b"a\x1b[2J\xc2\x9b", r"a\x1b[2J\xc2\x9b"),
+            (b"(other)", r"\x28other)"),
+        ] {
+            assert_eq!(name_as_text(name), text);
+        }
+    }
 }

@@ -1,11 +1,15 @@
-//! What the host says about itself: its interfaces, privileges and memory.
+//! What the host says about itself: its interfaces, queues, privileges and memory.
 
 pub(super) mod ethtool;
 mod interface;
+pub(super) mod ipsec;
 mod netlink;
 pub(crate) mod privileges;
+mod queues;
 pub mod resources;
 
-pub use interface::Interface;
+pub(super) use interface::name_as_text;
+pub use interface::{Interface, State};
 pub(super) use netlink::Events;
 pub use netlink::Netlink;
+pub(super) use queues::Queues;

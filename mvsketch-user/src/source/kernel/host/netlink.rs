@@ -1,4 +1,4 @@
-//! Requests to the kernel's routing netlink, and its events.
+//! Requests to the kernel over netlink, and its events.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use aya_obj::generated::nlmsgerr_attrs::NLMSGERR_ATTR_MSG;
 use netlink_packet_core::{
     NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkDeserializable, NetlinkMessage,
-    NetlinkPayload, NlasIterator,
+    NetlinkPayload, NetlinkSerializable, NlasIterator,
 };
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_sys::Socket;
@@ -20,7 +20,11 @@ pub struct Netlink(Socket);
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        Self::of(NETLINK_ROUTE)
+    }
+
+    pub(super) fn of(protocol: isize) -> io::Result<Self> {
+        let mut socket = Socket::new(protocol)?;
         socket.bind_auto()?;
         // A refusal then comes with the kernel's reason, straight after our request's header.
         socket.set_ext_ack(true)?;
@@ -37,7 +41,7 @@ impl Netlink {
     /// consistent, the entries of all of them are given, oldest first.
     pub fn dump<T: NetlinkDeserializable>(
         &mut self,
-        request: RouteNetlinkMessage,
+        request: impl NetlinkSerializable + Clone,
     ) -> io::Result<Vec<T>> {
         let mut found = Vec::new();
         for _ in 0..DUMP_TRIES {
@@ -52,11 +56,12 @@ impl Netlink {
     /// Returns whether the replies are consistent with each other.
     fn exchange<T: NetlinkDeserializable>(
         &mut self,
-        request: RouteNetlinkMessage,
+        request: impl NetlinkSerializable,
         flags: u16,
         replies: &mut Vec<T>,
     ) -> io::Result<bool> {
-        let mut message = NetlinkMessage::from(request);
+        let mut message =
+            NetlinkMessage::new(Default::default(), NetlinkPayload::InnerMessage(request));
         message.header.flags = flags | NLM_F_REQUEST;
         message.finalize();
         let mut bytes = vec![0; message.buffer_len()];
@@ -95,6 +100,18 @@ impl Netlink {
             }
         }
     }
+}
+
+/// The values of the attributes of one kind.
+pub(super) fn values(attributes: &[u8], kind: u16) -> impl Iterator<Item = Vec<u8>> {
+    NlasIterator::new(attributes)
+        .map_while(Result::ok)
+        .filter(move |attribute| attribute.kind() == kind)
+        .map(|attribute| attribute.value().to_vec())
+}
+
+pub(super) fn number_at(bytes: &[u8], at: usize) -> Option<u32> {
+    Some(u32::from_ne_bytes(*bytes.get(at..)?.first_chunk()?))
 }
 
 /// Puts the kernel's own words, where it gave some, in place of the error number's.

@@ -50,6 +50,13 @@ pub fn raise_limits() {
     }
 }
 
+/// How many descriptors attachments may take. The rest are for scrapes, snapshots and alerts.
+pub fn descriptors_for_attachments() -> usize {
+    const RESERVE: u64 = 128;
+    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    (limit - RESERVE.min(limit / 4 * 3)) as usize
+}
+
 /// The limit on maps' memory, on the kernels that have one.
 pub fn locked_memory_limit() -> Option<u64> {
     getrlimit(Resource::Memlock)

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
 use aya::maps::MapData;
-use mvsketch_common::layout::{INTERFACE_CACHE, INTERFACES, Watched};
+use mvsketch_common::layout::{INTERFACE_CACHE, INTERFACES, Watched, detour};
 
 use super::Control;
 use crate::epoch::Traffic;
@@ -15,7 +15,8 @@ use crate::source::kernel::host::Interface;
 use crate::view::OTHER_INTERFACE;
 
 /// A departed interface keeps its number for the epoch in which it left, for packets that were
-/// under way, and for the epoch whose changers still name it.
+/// under way, and for the epoch whose changers still name it. It then holds the number for
+/// one more, unnamed, so that no two neighbouring epochs give a number different names.
 const EPOCHS_KEPT: u8 = 3;
 
 /// Shared by the thread that follows the interfaces and the one that swaps.
@@ -29,6 +30,9 @@ struct Table {
     entries: BTreeMap<u32, Watched>,
     /// The indexes that are in `more`.
     crowded: BTreeSet<u32>,
+    detour_map: aya::maps::HashMap<MapData, u64, u8>,
+    /// What that holds: an interface's index, and its ifb's.
+    detours: BTreeSet<(u32, u32)>,
     numbers: HashMap<String, Number>,
     taken: [bool; INTERFACES],
 }
@@ -47,16 +51,43 @@ pub struct Roster {
 }
 
 impl SharedInterfaces {
-    pub(super) fn new(control: Arc<Control>, more: aya::maps::HashMap<MapData, u32, u64>) -> Self {
+    pub(super) fn new(
+        control: Arc<Control>,
+        more: aya::maps::HashMap<MapData, u32, u64>,
+        detour_map: aya::maps::HashMap<MapData, u64, u8>,
+    ) -> Self {
         let table = Table {
             control,
             more,
             entries: BTreeMap::new(),
             crowded: BTreeSet::new(),
+            detour_map,
+            detours: BTreeSet::new(),
             numbers: HashMap::new(),
             taken: [false; INTERFACES],
         };
         Self(Arc::new(Mutex::new(table)))
+    }
+
+    /// Sets the [detours](detour), which take effect with the next [`Self::follow`].
+    pub fn set_detours(&self, wanted: BTreeSet<(u32, u32)>) {
+        let Table {
+            detour_map,
+            detours,
+            ..
+        } = &mut *self.0.lock().expect("no holder panics");
+        for (index, ifb) in detours.extract_if(.., |known| !wanted.contains(known)) {
+            detour_map.remove(&detour(index, ifb)).ok();
+        }
+        for (index, ifb) in wanted {
+            if detours.insert((index, ifb))
+                && let Err(error) = detour_map.insert(detour(index, ifb), 1, 0)
+            {
+                log::warn!(
+                    "packets that leave through the ifb of index {ifb} are counted twice: {error}"
+                );
+            }
+        }
     }
 
     /// Makes the table match the chosen ones among all `interfaces`.
@@ -69,11 +100,16 @@ impl SharedInterfaces {
         let mut entries = BTreeMap::new();
         for interface in interfaces.iter().filter(|interface| is_chosen(interface)) {
             let number = table.number(&interface.name);
+            let own = (interface.index, 0)..=(interface.index, u32::MAX);
+            let has_detour = table.detours.range(own).next().is_some();
             // The programs take an interface that they do not know for just that.
-            if number == 0 && interface.ethernet {
+            if number == 0 && interface.ethernet && !has_detour {
                 continue;
             }
-            let entry = |index| (index, Watched::new(index, number, !interface.ethernet));
+            let entry = |index| {
+                let watched = Watched::new(index, number, !interface.ethernet);
+                (index, watched.with_detour(has_detour))
+            };
             entries.extend([entry(interface.index)]);
             // Native XDP on a bond runs on its members, and reports their indexes. So it does on
             // the virtual function under a Hyper-V card, which has no kind.
@@ -99,12 +135,14 @@ impl SharedInterfaces {
             present: Vec::new(),
         };
         numbers.retain(|name, Number { number, gone }| {
-            roster.names.insert(*number, name.clone());
+            if *gone < Some(EPOCHS_KEPT) {
+                roster.names.insert(*number, name.clone());
+            }
             match gone {
                 None => roster.present.push(name.clone()),
                 Some(epochs) => *epochs += 1,
             }
-            taken[usize::from(*number)] = *gone < Some(EPOCHS_KEPT);
+            taken[usize::from(*number)] = *gone <= Some(EPOCHS_KEPT);
             taken[usize::from(*number)]
         });
         roster

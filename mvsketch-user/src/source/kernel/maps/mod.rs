@@ -44,7 +44,11 @@ impl Banks {
         Ok(Self {
             layouts: plan.layouts(),
             tiles: Mapping::new(map("TILES")?, &plan)?,
-            interfaces: SharedInterfaces::new(control.clone(), map("MORE_INTERFACES")?.try_into()?),
+            interfaces: SharedInterfaces::new(
+                control.clone(),
+                map("MORE_INTERFACES")?.try_into()?,
+                map("DETOURS")?.try_into()?,
+            ),
             barrier: map("BARRIER")?.try_into()?,
             barrier_entry: Array::create(1, 0)?,
             control,

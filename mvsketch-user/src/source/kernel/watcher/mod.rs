@@ -6,7 +6,7 @@
 mod status;
 mod thread;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
@@ -14,11 +14,11 @@ use anyhow::{Result, bail};
 pub use thread::WatcherThread;
 
 use self::status::Status;
-use super::hook::{Attachment, Hook, Hooks};
-use super::host::{Events, Interface, Netlink};
+use super::hook::{Attachment, Hook, Hooks, release};
+use super::host::{Events, Interface, Netlink, Queues};
 use super::maps::SharedInterfaces;
 use super::{Plan, Selection};
-use crate::context::Context;
+use crate::context::{Context, Stop};
 use crate::epoch::Direction;
 
 /// A refused interface is tried again when it changes, or after this long.
@@ -33,6 +33,8 @@ pub struct Watcher {
     watched: BTreeMap<(u32, Direction), Side>,
     status: Status,
     netlink: Netlink,
+    queues: Queues,
+    stop: Stop,
 }
 
 /// One side of a chosen interface.
@@ -60,6 +62,8 @@ impl Watcher {
             watched: BTreeMap::new(),
             status: Status::new(&plan.views, context)?,
             netlink: Netlink::open()?,
+            queues: Queues::default(),
+            stop: context.stop.clone(),
         })
     }
 
@@ -67,19 +71,20 @@ impl Watcher {
     /// refuses.
     pub fn attach_first(&mut self) -> Result<()> {
         let interfaces = self.netlink.interfaces()?;
-        self.mend(&interfaces);
+        let refusals = self.mend(&interfaces);
         let all_refused = self.watched.values().all(|one| one.hook().is_none());
         for one in self.watched.values() {
-            match one.refusal() {
-                Some(refusal) if all_refused || self.selection.names(&one.interface) => {
-                    bail!("{refusal}")
-                }
-                Some(refusal) => log::warn!("{refusal}"),
-                None => {}
+            if let Some(refusal) = one.refusal()
+                && (all_refused || self.selection.names(&one.interface))
+            {
+                bail!("{refusal}");
             }
         }
-        if self.watched.is_empty() {
-            log::warn!("no interface matches {} yet", self.selection.0.join(" or "));
+        for warning in refusals
+            .into_iter()
+            .chain(self.selection.doubts(&interfaces))
+        {
+            log::warn!("{warning}");
         }
         self.publish(&interfaces);
         Ok(())
@@ -98,7 +103,7 @@ impl Watcher {
     }
 
     /// Returns the refusals that are new.
-    fn mend(&mut self, interfaces: &[Interface]) -> Vec<String> {
+    fn mend(&mut self, interfaces: &[Interface]) -> BTreeSet<String> {
         let chosen: BTreeMap<u32, &Interface> = interfaces
             .iter()
             .filter(|interface| self.selection.wants(interface))
@@ -110,13 +115,22 @@ impl Watcher {
         {
             log::info!("{}: gone, or no longer chosen", gone.label());
         }
+        match self.netlink.queues(|index| chosen.contains_key(&index)) {
+            Ok(queues) => self.queues = queues,
+            Err(error) => log::debug!("cannot list the queues: {error}"),
+        }
+        self.table.set_detours(self.queues.detours(interfaces));
         // Before attaching, so that an interface's first packet finds its entry.
         self.table.follow(interfaces, |interface| {
             chosen.contains_key(&interface.index)
         });
 
-        let mut refusals = Vec::new();
+        let mut refusals = BTreeSet::new();
         for interface in chosen.into_values() {
+            // A thousand attachments can take many seconds.
+            if self.stop.is_requested() {
+                break;
+            }
             for direction in self.directions.clone() {
                 refusals.extend(self.mend_side(interface, direction));
             }
@@ -159,7 +173,15 @@ impl Watcher {
 
     fn publish(&mut self, interfaces: &[Interface]) {
         let watched = Vec::from_iter(self.watched.values());
-        self.status.publish(&watched, interfaces, &self.selection);
+        self.status
+            .publish(&watched, interfaces, &self.queues, &self.selection);
+    }
+}
+
+impl Drop for Watcher {
+    fn drop(&mut self) {
+        let sides = std::mem::take(&mut self.watched).into_values();
+        release(sides.filter_map(|side| side.attachment.ok()).collect());
     }
 }
 

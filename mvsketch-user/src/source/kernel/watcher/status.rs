@@ -1,6 +1,6 @@
-//! What the operator is told of the interfaces: a gauge, the health, and cautions in the log.
+//! What the operator is told of the interfaces: gauges, the health, and cautions in the log.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use prometheus::{IntGaugeVec, Opts};
@@ -8,29 +8,48 @@ use prometheus::{IntGaugeVec, Opts};
 use super::Side;
 use crate::context::{Context, Health, register};
 use crate::source::kernel::Selection;
-use crate::source::kernel::hook::{Hook, cautions};
-use crate::source::kernel::host::Interface;
+use crate::source::kernel::cautions::{Caution, Scene};
+use crate::source::kernel::hook::Hook;
+use crate::source::kernel::host::{Interface, Queues, State};
 use crate::view::View;
 
 pub struct Status {
-    gauge: IntGaugeVec,
-    series: BTreeSet<[String; 3]>,
+    attached: Gauges<3>,
+    up: Gauges<1>,
+    cautioned: Gauges<2>,
     /// The cautions in force, each logged once.
-    cautions: BTreeSet<String>,
+    cautions: BTreeSet<Caution>,
     views: Vec<View>,
     health: Health,
 }
 
+/// A gauge with `N` labels, whose series vanish when they are no longer set.
+struct Gauges<const N: usize> {
+    family: IntGaugeVec,
+    series: BTreeMap<[String; N], bool>,
+}
+
 impl Status {
     pub fn new(views: &[View], context: &Context) -> Result<Self> {
-        let gauge = Opts::new(
-            "mvsketch_interface_attached",
-            "1 while a chosen interface is counted, with the hook in use.",
-        );
-        let gauge = IntGaugeVec::new(gauge, &["interface", "direction", "hook"]);
         Ok(Self {
-            gauge: register(&context.registry, gauge)?,
-            series: BTreeSet::new(),
+            attached: Gauges::new(
+                "mvsketch_interface_attached",
+                "1 while a chosen interface is counted, with the hook in use.",
+                ["interface", "direction", "hook"],
+                context,
+            )?,
+            up: Gauges::new(
+                "mvsketch_interface_up",
+                "1 while a chosen interface is up and has a carrier.",
+                ["interface"],
+                context,
+            )?,
+            cautioned: Gauges::new(
+                "mvsketch_interface_caution",
+                "1 while an interface's counts may differ from the wire. The log has the remedy.",
+                ["interface", "reason"],
+                context,
+            )?,
             cautions: BTreeSet::new(),
             views: views.into(),
             health: context.health.clone(),
@@ -41,18 +60,23 @@ impl Status {
         &mut self,
         watched: &[&Side],
         interfaces: &[Interface],
+        queues: &Queues,
         selection: &Selection,
     ) {
-        self.set_gauge(watched);
-
-        let attached = watched
-            .iter()
-            .filter_map(|one| Some((&one.interface, one.hook()?)));
-        let cautions = cautions(&Vec::from_iter(attached), interfaces, &self.views);
-        for caution in cautions.difference(&self.cautions) {
-            log::warn!("{caution}");
-        }
-        self.cautions = cautions;
+        let scene = Scene {
+            hooks: (watched.iter())
+                .filter_map(|one| Some(((one.interface.index, one.direction), one.hook()?)))
+                .collect(),
+            interfaces,
+            queues,
+            views: &self.views,
+            driver: Interface::driver,
+            offloads: Interface::offloads,
+        };
+        let mut cautions = scene.cautions();
+        cautions.extend(watched.iter().filter_map(|one| behind_filters(one)));
+        self.set_cautions(cautions);
+        self.set_sides(watched);
 
         let refusal = watched
             .iter()
@@ -63,18 +87,64 @@ impl Status {
         self.health.set_fault(refusal.or(missing).or(nothing));
     }
 
-    fn set_gauge(&mut self, watched: &[&Side]) {
-        let mut series = BTreeSet::new();
-        for one in watched {
-            let hook = one.hook().map_or("none", Hook::name);
-            let labels = [&one.interface.name, one.direction.name(), hook].map(str::to_owned);
-            self.gauge
-                .with_label_values(&labels)
-                .set(one.hook().is_some().into());
-            series.insert(labels);
+    fn set_cautions(&mut self, cautions: BTreeSet<Caution>) {
+        let labels = |one: &Caution| [&one.interface, one.reason].map(str::to_owned);
+        self.cautioned
+            .set(cautions.iter().map(|one| (labels(one), true)));
+        for caution in cautions.difference(&self.cautions) {
+            log::warn!("{}", caution.text);
         }
-        for departed in self.series.difference(&series) {
-            self.gauge.remove_label_values(departed).ok();
+        self.cautions = cautions;
+    }
+
+    fn set_sides(&mut self, watched: &[&Side]) {
+        self.attached.set(watched.iter().map(|one| {
+            let hook = one.hook().map_or("none", Hook::name);
+            let labels = [&one.interface.name, one.direction.name(), hook];
+            (labels.map(str::to_owned), one.hook().is_some())
+        }));
+        let state = |Side { interface, .. }: &&Side| {
+            ([interface.name.clone()], interface.state == State::Up)
+        };
+        let states = BTreeMap::from_iter(watched.iter().map(state));
+        for (labels @ [name], _) in states.iter().filter(|(_, is_up)| **is_up) {
+            if self.up.series.get(labels) == Some(&false) {
+                log::info!("{name} is up");
+            }
+        }
+        self.up.set(states.into_iter());
+    }
+}
+
+/// The one caution that shows only by attaching.
+fn behind_filters(side: &Side) -> Option<Caution> {
+    let priority = side.attachment.as_ref().ok()?.late_priority()?;
+    Some(Caution {
+        interface: side.interface.name.clone(),
+        reason: "behind_filters",
+        text: format!(
+            "{}: other filters hold the priorities below {priority}, and what they consume is not counted; move them to a later priority",
+            side.label()
+        ),
+    })
+}
+
+impl<const N: usize> Gauges<N> {
+    fn new(name: &str, help: &str, labels: [&str; N], context: &Context) -> Result<Self> {
+        let family = IntGaugeVec::new(Opts::new(name, help), &labels);
+        Ok(Self {
+            family: register(&context.registry, family)?,
+            series: BTreeMap::new(),
+        })
+    }
+
+    fn set(&mut self, series: impl Iterator<Item = ([String; N], bool)>) {
+        let series = BTreeMap::from_iter(series);
+        for (labels, &value) in &series {
+            self.family.with_label_values(labels).set(value.into());
+        }
+        for departed in self.series.keys().filter(|old| !series.contains_key(*old)) {
+            self.family.remove_label_values(departed).ok();
         }
         self.series = series;
     }
