@@ -1,11 +1,14 @@
 //! The HTTP client of alerts and `top`.
 
+mod forward;
+mod proxy;
+
 use std::fmt;
-use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use rustls::crypto::CryptoProvider;
 use ureq::http::header::AUTHORIZATION;
 use ureq::http::{HeaderValue, Request, Uri};
 use ureq::middleware::MiddlewareNext;
@@ -31,25 +34,21 @@ impl Url {
     /// A client for it, which trusts the system's certificates. It follows no redirect, since that
     /// would turn a POST into a GET.
     pub fn agent(&self, timeout: Duration) -> Agent {
+        let proxy = proxy::choose(self);
         let mut config = Agent::config_builder()
             .timeout_global(Some(timeout))
             .max_redirects(0)
             .max_idle_connections(0)
-            .proxy(Proxy::try_from_env().filter(|_| !self.is_loopback()))
+            .proxy(None)
             .user_agent(concat!("mvsketch/", env!("CARGO_PKG_VERSION")));
-        if self.0.scheme_str() == Some("https") {
+        if self.is_https() || proxy.as_ref().is_some_and(Self::is_https) {
             let system = rustls_native_certs::load_native_certs().certs;
             let roots = system
                 .iter()
                 .map(|der| Certificate::from_der(der).to_owned());
-            #[expect(
-                deprecated,
-                reason = "ring lacks post-quantum key exchange, but is small"
-            )]
-            let provider = rustls::crypto::ring::default_provider();
             let tls = TlsConfig::builder()
                 .root_certs(RootCerts::from(roots))
-                .unversioned_rustls_crypto_provider(provider.into());
+                .unversioned_rustls_crypto_provider(crypto().into());
             config = config.tls_config(tls.build());
         }
         if let Some(value) = self.authorization() {
@@ -60,7 +59,14 @@ impl Url {
                 },
             );
         }
-        config.build().into()
+        match proxy {
+            Some(proxy) if self.is_https() => {
+                let tunnel = Proxy::new(&proxy.with_route("")).ok();
+                config.proxy(tunnel).build().into()
+            }
+            Some(proxy) => forward::agent(config.middleware(forward::ToProxy(proxy)).build(), self),
+            None => config.build().into(),
+        }
     }
 
     /// ureq would send the password with its `%` escapes still in it.
@@ -73,10 +79,17 @@ impl Url {
             .ok()
     }
 
-    fn is_loopback(&self) -> bool {
-        let host = self.0.host().unwrap_or_default().trim_matches(['[', ']']);
-        host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+    fn is_https(&self) -> bool {
+        self.0.scheme_str() == Some("https")
     }
+}
+
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but is small"
+)]
+pub fn crypto() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
 }
 
 /// A URL's user or password, as it was before its `%` escapes.
