@@ -24,6 +24,8 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Options {
     /// The stream that the agents publish to: nats://HOST[:PORT][/FLEET]
+    ///
+    /// Put commas between the servers of a cluster, and ?domain=NAME last for a JetStream domain
     #[arg(long, value_name = "URL", default_value = "nats://127.0.0.1:4222")]
     subscribe: Address,
     #[command(flatten)]
@@ -46,7 +48,7 @@ impl Options {
 
     fn refuse_loop(&self) -> Result<()> {
         match &self.export.publish {
-            Some(publish) if publish.to_string() == self.subscribe.to_string() => Err(usage!(
+            Some(publish) if publish.is_same_stream(&self.subscribe) => Err(usage!(
                 "a collector cannot publish to the fleet that it reads; end --publish with another /FLEET"
             )),
             _ => Ok(()),

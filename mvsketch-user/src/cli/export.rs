@@ -26,6 +26,8 @@ pub struct ExportOptions {
     #[arg(long, value_name = "SIZE", value_parser = parse_size, requires = "snapshot_dir")]
     snapshot_max_size: Option<u64>,
     /// Send each epoch to a JetStream stream: nats://HOST[:PORT][/FLEET]
+    ///
+    /// Put commas between the servers of a cluster, and ?domain=NAME last for a JetStream domain
     #[arg(long, value_name = "URL")]
     pub publish: Option<Address>,
     /// Publish only heavy flows, where a balancer spreads each flow over D of Q nodes
@@ -62,11 +64,15 @@ impl ExportOptions {
     }
 
     pub fn check(&self) -> Result<()> {
-        for path in self.security.files() {
-            std::fs::File::open(path)
-                .map_err(|error| usage!("cannot read {}: {error}", path.display()))?;
+        self.security.check()?;
+        let mut existing = self.snapshot_dir.iter().flat_map(|path| path.ancestors());
+        match existing.find(|path| path.exists()) {
+            Some(file) if !file.is_dir() => Err(usage!(
+                "cannot write snapshots: {} is no folder",
+                file.display()
+            )),
+            _ => Ok(()),
         }
-        Ok(())
     }
 
     /// Checks the options, opens the source, and runs the daemon. No thread starts before the source is open.

@@ -1,10 +1,12 @@
 //! A key is a long option. Clap's description of the option is all that is known of it here.
 
+use std::any::TypeId;
 use std::error::Error;
 
 use clap::{Arg, ArgAction, Command};
 
 use super::file::{Entry, Mistake};
+use crate::broker::Address;
 
 /// The options that only make sense on the command line.
 const NOT_KEYS: [&str; 4] = ["config", "check", "help", "version"];
@@ -34,12 +36,17 @@ pub fn unknown<'a>(entry: &Entry, known: impl Iterator<Item = (&'a str, &'a Arg)
 
 /// The arguments that say the same as the entry, each one checked by the option's own parser.
 pub fn arguments(entry: &Entry, option: &Arg) -> Result<Vec<String>, Mistake> {
-    let Entry { key, line, values } = entry;
+    let (Entry { key, line, .. }, mut values) = (entry, entry.values.clone());
+    // A list of a cluster's servers is one address.
+    if option.get_value_parser().type_id() == TypeId::of::<Address>() {
+        let servers = Vec::from_iter(values.into_iter().map(|(_, server)| server));
+        values = vec![(*line, servers.join(","))];
+    }
     if values.len() != 1 && !matches!(option.get_action(), ArgAction::Append) {
         return Err(Mistake(*line, format!("{key} takes one value, not a list")));
     }
     let mut arguments = Vec::new();
-    for (line, value) in values {
+    for (line, value) in &values {
         let refusal = |form: String| {
             // A URL may hold a secret.
             let shown = match value.contains("://")

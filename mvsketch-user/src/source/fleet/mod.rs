@@ -113,9 +113,8 @@ impl Collector {
             );
         }
         self.check_continues(&broker.stream)?;
-        let session = self
-            .runtime
-            .block_on(Session::open(broker, *self.next.get_or_insert(1)))?;
+        let opened = Session::open(broker, *self.next.get_or_insert(1), self.fault.is_some());
+        let session = self.runtime.block_on(opened)?;
         log::info!("collecting from {}", self.options.address);
         self.roll.restart_deadlines();
         Ok(session)
@@ -165,7 +164,7 @@ impl Collector {
         let is_replaying = self.next < Some(self.replay_until) && !session.caught_up;
         let due = self
             .roll
-            .due(session.caught_up.then_some(self.options.deadline))
+            .due(session.is_settled().then_some(self.options.deadline))
             .filter(|_| !is_replaying);
         let epoch = match due {
             Some(due) => self.close(due, &session)?,
