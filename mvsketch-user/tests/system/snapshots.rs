@@ -21,7 +21,11 @@ fn only_a_nodes_own_old_files_go_and_the_rest_merge() {
     assert!(status == 2 && log.contains("needs --seed-file"), "{log}");
 
     let others = folder.path().join("20200101T000000.000Z_other_me.mvsk");
-    for limit in ["--snapshot-max-size 4kB", "--snapshot-max-age 500ms"] {
+    for limit in [
+        "--snapshot-max-size 4kB",
+        "--snapshot-max-size 500",
+        "--snapshot-max-age 500ms",
+    ] {
         fs::write(&others, "").unwrap();
         let monitor = Monitor::run(&format!(
             "-i lo --view proto --node me --seed-file {path}/seed --snapshot-dir {path} {limit}"
@@ -58,6 +62,8 @@ fn a_full_disk_is_counted_and_monitoring_goes_on() {
         ),
         (200, 1)
     );
+    let up = || monitor.metric("mvsketch_snapshot_destination_up", "folder");
+    assert_eq!(up(), Some(0.0));
     fs::read_dir(&folder)
         .unwrap()
         .for_each(|file| _ = fs::remove_file(file.unwrap().path()));

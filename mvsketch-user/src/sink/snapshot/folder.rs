@@ -1,17 +1,16 @@
 //! Snapshots as files, one for each epoch.
 
-use std::collections::VecDeque;
-use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::fs::{self, File, Metadata};
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 use percent_encoding::{AsciiSet, utf8_percent_encode};
 use tempfile::NamedTempFile;
 
 use super::outbox::Inbox;
+use super::retention::{History, Retention};
 use crate::broker::ESCAPED;
 use crate::detector::Outcome;
 use crate::sink::Sink;
@@ -27,19 +26,6 @@ pub struct Folder {
     node: String,
     /// How the names of this node's files end.
     suffix: String,
-}
-
-/// It applies to this node's own files, and the newest always stays.
-#[derive(Clone, Copy, Default)]
-pub struct Retention {
-    pub age: Option<Duration>,
-    pub bytes: Option<u64>,
-}
-
-struct Kept {
-    path: PathBuf,
-    written: SystemTime,
-    bytes: u64,
 }
 
 impl Folder {
@@ -84,24 +70,17 @@ impl Folder {
     }
 
     pub(super) fn keep_writing(&self, retention: &Retention, inbox: &Inbox) {
-        let is_limited = retention.age.is_some() || retention.bytes.is_some();
-        let mut kept = if is_limited {
-            self.own_files()
-        } else {
-            VecDeque::new()
-        };
+        let mut history = History::new(*retention, || self.own_files());
         let mut failing = false;
         while let Some(parcel) = inbox.next() {
             // Room is made first, so that a full disk can come right by itself.
             let bytes = parcel.snapshot.bytes().len() as u64;
-            prune(&mut kept, retention, bytes);
-            match self.write(&parcel.snapshot) {
+            history.prune(bytes);
+            let written = self.write(&parcel.snapshot);
+            inbox.up.set(written.is_ok().into());
+            match written {
                 Ok(path) => {
-                    kept.extend(is_limited.then(|| Kept {
-                        path,
-                        written: SystemTime::now(),
-                        bytes,
-                    }));
+                    history.add(path, bytes);
                     inbox.delivered.inc();
                     if std::mem::take(&mut failing) {
                         log::info!("snapshots are being written again");
@@ -119,8 +98,7 @@ impl Folder {
         }
     }
 
-    /// The oldest first.
-    fn own_files(&self) -> VecDeque<Kept> {
+    fn own_files(&self) -> Vec<(PathBuf, Metadata)> {
         let is_time = |text: &str| {
             text.len() >= 20
                 && text
@@ -141,15 +119,9 @@ impl Folder {
                     .to_str()?
                     .strip_suffix(&self.suffix)
                     .filter(|time| is_time(time))?;
-                Some(Kept {
-                    path: entry.path(),
-                    written: metadata.modified().ok()?,
-                    bytes: metadata.len(),
-                })
+                Some((entry.path(), metadata))
             });
-        let mut own: Vec<Kept> = own.collect();
-        own.sort_by(|a, b| a.path.cmp(&b.path));
-        own.into()
+        own.collect()
     }
 }
 
@@ -158,26 +130,6 @@ impl Sink for Folder {
     fn accept(&mut self, outcome: &Outcome) -> Result<()> {
         self.write(&Snapshot::of(&outcome.epoch, &self.node)?)
             .map(drop)
-    }
-}
-
-fn prune(kept: &mut VecDeque<Kept>, retention: &Retention, coming: u64) {
-    let mut bytes = coming + kept.iter().map(|file| file.bytes).sum::<u64>();
-    let is_old = |file: &Kept| {
-        retention
-            .age
-            .is_some_and(|age| file.written.elapsed().is_ok_and(|elapsed| elapsed > age))
-    };
-    while let Some(oldest) = kept
-        .pop_front_if(|oldest| is_old(oldest) || retention.bytes.is_some_and(|most| bytes > most))
-    {
-        bytes -= oldest.bytes;
-        match fs::remove_file(&oldest.path) {
-            Err(error) if error.kind() != ErrorKind::NotFound => {
-                log::warn!("cannot remove {}: {error}", oldest.path.display())
-            }
-            _ => {}
-        }
     }
 }
 

@@ -4,20 +4,21 @@ mod file;
 mod folder;
 mod outbox;
 mod publisher;
+mod retention;
 
 use std::sync::Arc;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use prometheus::{IntCounterVec, Opts};
 
 pub(crate) use file::MergedFile;
-pub(crate) use folder::{Folder, Retention, write_atomically};
+pub(crate) use folder::{Folder, write_atomically};
+pub(crate) use retention::Retention;
 
-use self::outbox::{Outbox, Parcel};
+use self::outbox::{Metrics, Outbox, Parcel};
 use super::Sink;
 use crate::broker::{Address, Security};
-use crate::context::{Backlog, Context, register};
+use crate::context::{Backlog, Context};
 use crate::detector::{Outcome, Spread};
 use crate::epoch::{Epoch, Lane};
 use crate::snapshot::Snapshot;
@@ -47,22 +48,15 @@ impl Snapshots {
             broker,
             spread,
         } = export;
-        let results = Opts::new(
-            "mvsketch_snapshots_total",
-            "Snapshots that were delivered or lost, by destination.",
-        );
-        let results = register(
-            &context.registry,
-            IntCounterVec::new(results, &["destination", "result"]),
-        )?;
+        let metrics = Metrics::new(&context.registry)?;
         let folder = folder.map(|(folder, retention)| {
-            Outbox::start("folder", &results, move |inbox| {
+            Outbox::start("folder", &metrics, move |inbox| {
                 folder.keep_writing(&retention, &inbox)
             })
         });
         let sender = node.clone();
         let broker = broker.map(|(address, security)| {
-            Outbox::start("broker", &results, move |inbox| {
+            Outbox::start("broker", &metrics, move |inbox| {
                 publisher::run(&address, &security, &sender, &inbox)
             })
         });

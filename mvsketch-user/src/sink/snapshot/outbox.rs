@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use prometheus::{IntCounter, IntCounterVec};
+use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 
-use crate::context::Hold;
+use crate::context::{Hold, register};
 use crate::snapshot::Snapshot;
 use crate::units::memory;
 use crate::worker::Worker;
@@ -24,6 +24,12 @@ pub struct Parcel {
     pub _hold: Arc<Hold>,
 }
 
+/// Those of every destination.
+pub struct Metrics {
+    results: IntCounterVec,
+    up: IntGaugeVec,
+}
+
 pub struct Outbox {
     inbox: Inbox,
     destination: &'static str,
@@ -37,6 +43,8 @@ pub struct Inbox {
     queue: Arc<(Mutex<Queue>, Condvar)>,
     pub delivered: IntCounter,
     pub lost: IntCounter,
+    /// 0 from a failure until the next success.
+    pub up: IntGauge,
 }
 
 #[derive(Default)]
@@ -46,10 +54,30 @@ struct Queue {
     closed: bool,
 }
 
+impl Metrics {
+    pub fn new(registry: &Registry) -> Result<Self> {
+        let results = Opts::new(
+            "mvsketch_snapshots_total",
+            "Snapshots that were delivered or lost, by destination.",
+        );
+        let up = Opts::new(
+            "mvsketch_snapshot_destination_up",
+            "0 while the folder or the broker fails to take snapshots.",
+        );
+        Ok(Self {
+            results: register(
+                registry,
+                IntCounterVec::new(results, &["destination", "result"]),
+            )?,
+            up: register(registry, IntGaugeVec::new(up, &["destination"]))?,
+        })
+    }
+}
+
 impl Outbox {
     pub fn start(
         destination: &'static str,
-        results: &IntCounterVec,
+        Metrics { results, up }: &Metrics,
         work: impl FnOnce(Inbox) + Send + 'static,
     ) -> Result<Self> {
         let [delivered, lost] =
@@ -58,7 +86,9 @@ impl Outbox {
             queue: Arc::default(),
             delivered,
             lost,
+            up: up.with_label_values(&[destination]),
         };
+        inbox.up.set(1);
         let theirs = inbox.clone();
         Ok(Self {
             inbox,
@@ -131,16 +161,14 @@ impl Queue {
 
 #[cfg(test)]
 mod tests {
-    use prometheus::Opts;
-
     use super::*;
     use crate::context::Backlog;
     use crate::epoch::Epoch;
 
     #[test]
     fn past_the_limit_the_oldest_are_dropped_and_counted() {
-        let results = IntCounterVec::new(Opts::new("a", "a"), &["destination", "result"]).unwrap();
-        let mut outbox = Outbox::start("broker", &results, drop).unwrap();
+        let metrics = Metrics::new(&Registry::new()).unwrap();
+        let mut outbox = Outbox::start("broker", &metrics, drop).unwrap();
         let backlog = Backlog::default();
         // A snapshot holds its node's name twice, so these have 20 MiB each, and three fit.
         for letter in ["a", "b", "c", "d", "e"] {

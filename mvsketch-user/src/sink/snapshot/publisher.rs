@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
+use prometheus::IntGauge;
 
 use super::outbox::{Inbox, Parcel};
 use crate::broker::{Address, Announced, Broker, Notice, RETRY, Security};
@@ -23,6 +24,7 @@ pub fn run(address: &Address, security: &Security, node: &str, inbox: &Inbox) {
         node,
         broker: None,
         fault: None,
+        up: &inbox.up,
     };
     runtime.block_on(async {
         publisher.deliver(None).await;
@@ -47,6 +49,7 @@ struct Publisher<'a> {
     broker: Option<Broker>,
     /// The last fault, which is logged once.
     fault: Option<String>,
+    up: &'a IntGauge,
 }
 
 enum Fate {
@@ -69,6 +72,7 @@ impl Publisher<'_> {
             }
             tokio::time::sleep(RETRY).await;
         }
+        self.up.set(1);
         if self.fault.take().is_some() || parcel.is_none() {
             log::info!("publishing to {} as {:?}", self.address, self.node);
         }
@@ -80,6 +84,7 @@ impl Publisher<'_> {
             log::warn!("cannot publish to {}: {fault}", self.address);
         }
         self.fault = Some(fault);
+        self.up.set(0);
     }
 
     /// A failure drops the connection, and with it whatever is still queued in it. If the notice
