@@ -1,5 +1,6 @@
-//! Numbers with units, as people type and read them.
+//! Numbers with units, and paths, as people type and read them.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::view::Unit;
@@ -63,6 +64,28 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
         .checked_mul(base.pow(prefix_power(prefix).ok_or(FORM)?))
         .and_then(|billionths| u64::try_from(billionths / NANO).ok())
         .ok_or_else(|| "the largest size is 16 EiB".into())
+}
+
+/// Puts the home folder for a leading `~`, which no shell does in a file or after `--flag=`.
+pub fn parse_path(path: PathBuf) -> Result<PathBuf, String> {
+    if let Ok(rest) = path.strip_prefix("~") {
+        let home = std::env::home_dir().filter(|home| home.is_absolute());
+        return Ok(home
+            .ok_or("there is no home folder: write the full path")?
+            .join(rest));
+    }
+    match path.as_os_str().as_encoded_bytes() {
+        [b'~' | b'$', ..] if !path.exists() => Err(
+            "no shell reads it: write the full path, or begin with ~/ for the home folder".into(),
+        ),
+        _ => Ok(path),
+    }
+}
+
+/// A typed number again, from its billionths.
+pub fn join_number(billionths: u128) -> String {
+    let number = format!("{}.{:09}", billionths / NANO, billionths % NANO);
+    number.trim_end_matches('0').trim_end_matches('.').into()
 }
 
 /// The power of a thousand that a lower-case prefix stands for.

@@ -97,6 +97,223 @@ fn a_mistake_gets_its_line_and_the_allowed_form() {
     }
 }
 
+/// A rule on a view, with more keys from line 6 on.
+fn rule_on(view: &str, threshold: &str, keys: &str) -> String {
+    format!(
+        "interface = 'eth0'\nview = '{view}'\n[[alert]]\nname = 'a'\nview = '{view}'\n{keys}\nthreshold = {threshold}"
+    )
+}
+
+#[test]
+fn a_rule_that_would_act_on_the_wrong_hosts_is_refused() {
+    const BLOCK: &str = "command = '/bin/true'";
+    let blocks = |keys| format!("{BLOCK}\n{keys}");
+    for (view, threshold, keys, form) in [
+        ("src", "0.05", "".into(), "write 5%"),
+        ("src:packets", "'0.005'", "".into(), "write 0.5%"),
+        ("src", "2.5", "".into(), "write 2.5%"),
+        ("src", "5", blocks(""), "write 5%"),
+        ("dst", "50", blocks("include = '192.0.2.0/24'"), "write 50%"),
+        ("src:packets", "5", blocks(""), "10kpps"),
+        ("src", "0", blocks(""), "every flow"),
+        ("src", "'0%'", blocks("include = '0.0.0.0/0'"), "every flow"),
+        ("src", "'500bit/s'", blocks(""), "write 500Mbit/s"),
+        ("src", "'150%'", "".into(), "at most 100%"),
+        ("src", "'5%'", blocks("include = []"), "selects every flow"),
+        (
+            "src",
+            "'5%'",
+            blocks("exclude = '::ffff:192.0.2.7'"),
+            "write 192.0.2.7",
+        ),
+        (
+            "sport",
+            "'5%'",
+            "exclude = '192.0.2.7'".into(),
+            "no address",
+        ),
+        ("src", "'5%'", "repeat-every = '0s'".into(), "1s or more"),
+    ] {
+        let (status, _, log) = with_file("run --check", rule_on(view, threshold, &keys));
+        assert!(
+            status == 2 && log.contains(form),
+            "{threshold} {keys}: {log}"
+        );
+    }
+}
+
+#[test]
+fn a_rule_that_is_surely_a_mistake_gets_a_warning_and_a_sensible_one_none() {
+    for (view, threshold, keys, warning) in [
+        (
+            "dst/22",
+            "'5%'",
+            "include = '198.51.100.0/24'",
+            "never fire for it: write 198.51.100.0/22",
+        ),
+        (
+            "dst/24",
+            "'5%'",
+            "include = '2001:db8::1'",
+            "never fire for it: write 2001:db8::/64",
+        ),
+        (
+            "src/24",
+            "'5%'",
+            "exclude = '192.0.2.7'",
+            "all of 192.0.2.0/24 is spared",
+        ),
+        (
+            "src",
+            "'5%'",
+            "include = '192.0.2.0/2'",
+            "means all of 192.0.0.0/2",
+        ),
+        (
+            "src",
+            "'5%'",
+            "exclude = ['::/0', '0.0.0.0/1', '128.0.0.0/1']",
+            "covers every address",
+        ),
+        (
+            "src",
+            "'5%'",
+            "exclude = '10.0.0.0/8'\ninclude = '10.1.0.0/16'",
+            "covers all of include",
+        ),
+        ("src", "'5%'", "direction = 'out'", "out is not counted"),
+        (
+            "src",
+            "'5%'",
+            "fire-after = 3\nkind = 'changers'",
+            "write 1",
+        ),
+        (
+            "src",
+            "'5%'",
+            "fire-after = 900",
+            "write 180 for 900 seconds",
+        ),
+        ("src", "5", "", "write 5%"),
+        ("src", "'100%'", "", "all the traffic"),
+        (
+            "src",
+            "1",
+            "include = '192.0.2.0/24'\ncommand = '/bin/true'",
+            "any flow",
+        ),
+        (
+            "src",
+            "'5%'",
+            "command = '/bin/true'\nexclude = '::/0'\nresolve-after = 720",
+            "",
+        ),
+        (
+            "src:packets",
+            "100",
+            "command = '/bin/true'\ndirection = 'in'",
+            "",
+        ),
+        (
+            "src/24+dst",
+            "'0.05%'",
+            "include = '192.0.2.7'\nexclude = '10.0.0.0/8'",
+            "",
+        ),
+    ] {
+        let (status, _, log) = with_file("run --check", rule_on(view, threshold, keys));
+        let is_right = match warning {
+            "" => log.is_empty(),
+            _ => log.starts_with("warn: c.toml, line ") && log.contains(warning),
+        };
+        assert!(
+            status == 0 && is_right && log.lines().count() < 2,
+            "{keys}: {log}"
+        );
+    }
+}
+
+#[test]
+fn an_option_that_is_surely_a_mistake_gets_a_warning_and_a_sensible_one_none() {
+    for (arguments, warning) in [
+        ("analyze x --threshold 0.05", "write 5%"),
+        ("merge x --change-threshold 5", "write 5%"),
+        (
+            "run -i lo --view src --threshold 10kpps",
+            "no view counts packets",
+        ),
+        ("run -i lo --threshold 1% --threshold 5%", "1% does nothing"),
+        (
+            "collect --snapshot-dir x --snapshot-max-size 500",
+            "write 500MB",
+        ),
+        (
+            "collect --snapshot-dir x --snapshot-max-size 0",
+            "leave it out",
+        ),
+        (
+            "switch --snapshot-dir x --snapshot-max-age 2s",
+            "only the newest",
+        ),
+        (
+            "switch --snapshot-dir x --snapshot-max-age 6M",
+            "in minutes",
+        ),
+        ("collect --deadline 5ms", "come late"),
+        ("run -i lo --epoch 2m --window 10s", "less than an epoch"),
+        ("run -i lo --epoch 2m --threshold 0 --top 0", ""),
+        ("run -i lo --threshold 100Mbit/s --threshold 10kpps", ""),
+        (
+            "collect --snapshot-dir x --snapshot-max-size 2GiB --snapshot-max-age 30m",
+            "",
+        ),
+    ] {
+        let (status, _, log) = finish(command(arguments).arg("--check"));
+        let lines = usize::from(!warning.is_empty());
+        assert!(
+            status == 0 && log.contains(warning) && log.lines().count() == lines,
+            "{arguments}: {log}"
+        );
+    }
+}
+
+#[test]
+fn a_tilde_is_the_home_folder_in_the_file_and_after_a_flag() {
+    let (home, elsewhere) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let capture = pcap::file(ETHERNET, &[workload::frames::datagram(7, 100)]);
+    fs::write(elsewhere.path().join("x"), capture).unwrap();
+    fs::write(home.path().join("c.toml"), "snapshot-dir = '~/file'").unwrap();
+    let analyze = |flag| {
+        let mut analyze = command("analyze x --config=~/c.toml");
+        finish(
+            analyze
+                .arg(flag)
+                .current_dir(&elsewhere)
+                .env("HOME", home.path()),
+        )
+    };
+    for (flag, folder) in [("--decap", "file"), ("--snapshot-dir=~/flag", "flag")] {
+        assert_eq!(analyze(flag).0, 0);
+        assert_eq!(fs::read_dir(home.path().join(folder)).unwrap().count(), 1);
+    }
+    for flag in ["--snapshot-dir=~me/x", "--snapshot-dir=$HOME/x"] {
+        let (status, _, log) = analyze(flag);
+        assert!(status == 2 && log.contains("write the full path"), "{log}");
+    }
+    assert_eq!(fs::read_dir(&elsewhere).unwrap().count(), 1);
+}
+
+#[test]
+fn a_list_of_servers_is_one_address() {
+    let servers = "subscribe = ['nats://127.0.0.1:1', 'nats://127.0.0.1:2/edge']";
+    assert_eq!(with_file("collect --check", servers).0, 0);
+    let (status, _, log) = with_file("collect --check --publish nats://127.0.0.1:2/edge", servers);
+    assert!(
+        status == 2 && log.contains("the fleet that it reads"),
+        "{log}"
+    );
+}
+
 #[test]
 fn a_mistake_at_the_end_of_a_large_file_gets_its_line() {
     let keys: String = (0..300_000).map(|key| format!("k{key} = 1\n")).collect();

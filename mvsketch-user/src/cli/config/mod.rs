@@ -1,14 +1,18 @@
 //! `--config FILE`. Its keys become the arguments that the command line does not give, so every
 //! long option of every command is a key, with one parser and one default.
 
+mod doubts;
 mod file;
 mod keys;
 mod rules;
 
+use std::any::TypeId;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use clap::error::{ContextKind, ContextValue};
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command, FromArgMatches, value_parser};
 
@@ -18,6 +22,7 @@ use super::options::{ReportOptions, SketchOptions};
 use crate::daemon::Settings;
 use crate::error::usage;
 use crate::sink::alert::Rule;
+use crate::units::parse_path;
 
 /// The command line joined with its file.
 #[derive(Clone)]
@@ -29,7 +34,7 @@ pub struct Invocation {
     pub rules: Vec<Rule>,
 }
 
-/// Gives a command `--config` and `--check`.
+/// Gives a command `--config` and `--check`, and lets its paths begin with `~`.
 pub fn add_options(command: Command) -> Command {
     command
         .next_help_heading("Configuration")
@@ -46,6 +51,27 @@ pub fn add_options(command: Command) -> Command {
                 .action(ArgAction::SetTrue)
                 .help("Validate the options and the files that they name, and exit"),
         )
+        .mut_args(|option| {
+            let is_path = option.get_value_parser().type_id() == TypeId::of::<PathBuf>();
+            match is_path && !option.is_positional() {
+                true => option.value_parser(PathBufValueParser::new().try_map(parse_path)),
+                false => option,
+            }
+        })
+}
+
+/// A refusal quotes its value, and a URL may hold a secret.
+fn hide_url(mut error: clap::Error) -> clap::Error {
+    let has = |kind, text| {
+        error
+            .get(kind)
+            .is_some_and(|it| it.to_string().contains(text))
+    };
+    if has(ContextKind::InvalidArg, "<URL>") && has(ContextKind::InvalidValue, "") {
+        let hidden = ContextValue::String("...".into());
+        error.insert(ContextKind::InvalidValue, hidden);
+    }
+    error
 }
 
 impl Invocation {
@@ -74,19 +100,30 @@ impl Invocation {
                 words.splice(2..2, added.into_iter().map(OsString::from));
             }
         }
-        let matches = program.clone().try_get_matches_from(words)?;
-        let views = matches
-            .subcommand()
-            .filter(|(_, matches)| matches.try_contains_id("views").unwrap_or(false))
-            .map(|(_, matches)| SketchOptions::from_arg_matches(matches)?.views())
+        let matches = program
+            .clone()
+            .try_get_matches_from(words)
+            .map_err(hide_url)?;
+        let (_, options) = matches.subcommand().expect("a command is required");
+        let has = |id| options.try_contains_id(id).unwrap_or(false);
+        let views = has("views")
+            .then(|| SketchOptions::from_arg_matches(options)?.views())
             .transpose()?;
         // Only a daemon, which is a command with a window, must count the rules' views.
-        let has_rules = matches
-            .subcommand()
-            .is_some_and(|(_, matches)| matches.try_contains_id("window").unwrap_or(false));
-        let rules = rules::parse(&document.alerts, views.as_deref().filter(|_| has_rules));
+        let counted = views.as_deref().filter(|_| has("window"));
+        let rules = rules::parse(&document.alerts, counted).map_err(locate)?;
+
+        for doubt in doubts::of_options(options, views.as_deref()) {
+            log::warn!("{doubt}");
+        }
+        for (rule, table) in rules.iter().zip(&document.alerts).filter(|_| has("window")) {
+            let doubts = [rule.doubts(), doubts::of_rule(rule, options)];
+            for doubt in doubts.iter().flatten() {
+                log::warn!("{}", locate(rules::place(doubt, rule, table)));
+            }
+        }
         Ok(Self {
-            rules: rules.map_err(locate)?,
+            rules,
             matches,
             path,
             program,

@@ -6,17 +6,28 @@ use clap::{CommandFactory, Parser};
 
 use super::file::{Entry, Mistake};
 use super::keys::{arguments, find, keys, unknown};
-use crate::sink::alert::Rule;
+use crate::sink::alert::{Doubt, Rule};
 use crate::view::View;
 
 /// `views` is `None` for a command that learns them from its input.
 pub fn parse(tables: &[(usize, Vec<Entry>)], views: Option<&[View]>) -> Result<Vec<Rule>, Mistake> {
     let (mut rules, mut names) = (Vec::new(), HashSet::new());
-    for (line, entries) in tables {
+    for table @ (line, entries) in tables {
         let rule = parse_one(*line, entries)?;
         let refuse = |cause| Err(Mistake(*line, format!("the rule {:?} {cause}", rule.name)));
         if let Err(cause) = rule.check() {
             return refuse(cause);
+        }
+        if let Some(doubt) = rule.doubts().iter().find(|doubt| doubt.is_harmful) {
+            return Err(place(doubt, &rule, table));
+        }
+        let is_emptied = |entry: &&Entry| entry.key == "include" && entry.values.is_empty();
+        if let Some(entry) = entries.iter().find(is_emptied) {
+            let cause = "an empty include selects every flow: name a prefix, or leave the key out";
+            match rule.command.is_empty() {
+                true => log::warn!("in the rule {:?}, {cause}", rule.name),
+                false => return Err(Mistake(entry.line, cause.into())),
+            }
         }
         if !names.insert(rule.name.clone()) {
             return refuse("has the name of an earlier one".into());
@@ -30,6 +41,15 @@ pub fn parse(tables: &[(usize, Vec<Entry>)], views: Option<&[View]>) -> Result<V
         rules.push(rule);
     }
     Ok(rules)
+}
+
+/// Puts a doubt on the line of its key.
+pub fn place(doubt: &Doubt, rule: &Rule, (line, entries): &(usize, Vec<Entry>)) -> Mistake {
+    let entry = entries.iter().find(|entry| entry.key == doubt.key);
+    Mistake(
+        entry.map_or(*line, |entry| entry.line),
+        format!("in the rule {:?}, {}", rule.name, doubt.text),
+    )
 }
 
 fn parse_one(line: usize, entries: &[Entry]) -> Result<Rule, Mistake> {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::epoch::Direction;
 use crate::report::{Flow, Kind};
 use crate::units::rate;
-use crate::view::View;
+use crate::view::{FlowKey, View};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Event {
@@ -21,6 +21,8 @@ pub struct Event {
     /// When the alert began to fire.
     pub since: Timestamp,
     pub time: Timestamp,
+    /// Seconds after which the receiver may take us for dead, if the rule repeats its events.
+    pub expires_in: Option<u64>,
     /// This and what follows are of the last epoch in which the flow reached the threshold.
     pub seconds: f64,
     pub threshold: u64,
@@ -33,6 +35,20 @@ pub struct Event {
 pub enum Status {
     Firing,
     Resolved,
+}
+
+/// Which alert an event is about: the rule's name, the direction and the flow.
+pub type Subject = (String, Option<Direction>, FlowKey);
+
+impl Event {
+    pub fn subject(&self) -> Subject {
+        (self.rule.clone(), self.direction, self.flow.key.clone())
+    }
+
+    pub fn is_about(&self, other: &Self) -> bool {
+        (&self.flow.key, self.direction, &self.rule)
+            == (&other.flow.key, other.direction, &other.rule)
+    }
 }
 
 /// The flow and its rates, for people.

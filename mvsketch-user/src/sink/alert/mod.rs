@@ -1,31 +1,37 @@
 //! Alerts. A [`Watch`] turns each [`Rule`]'s heavy flows into events, and a [`Courier`] takes them
 //! to each [`Receiver`].
 
+mod command;
 mod courier;
+mod doubts;
 mod event;
+mod lag;
+mod prefixes;
+mod queue;
 mod receiver;
 mod rule;
 mod watch;
 
-use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use jiff::Timestamp;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry};
 
+pub use doubts::{Doubt, doubt_threshold};
 pub use rule::Rule;
 
 use self::courier::Courier;
 use self::event::{Event, Status};
+use self::lag::Lag;
 use self::receiver::Receiver;
 use self::watch::Watch;
 use super::Sink;
 use crate::context::{Pending, register};
 use crate::detector::Outcome;
+use crate::epoch::Epoch;
 
 const BETWEEN_REMINDERS: Duration = Duration::from_secs(10);
-const LAST_WAIT: Duration = Duration::from_secs(10);
 /// For each rule and epoch, so that a flood of alerts does not become one of log lines.
 const LOGGED_EVENTS: usize = 20;
 
@@ -34,6 +40,10 @@ pub struct Alerts {
     pub new_rules: Pending<Vec<Rule>>,
     watches: Vec<Watch>,
     couriers: Vec<Courier>,
+    /// Those of earlier rules, which still have events to deliver.
+    closed: Vec<Courier>,
+    lag: Lag,
+    is_catching_up: bool,
     host: String,
     reminded: Instant,
     /// Whether the rules are yet to be compared with an epoch's views.
@@ -61,6 +71,9 @@ impl Alerts {
             new_rules: Pending::default(),
             watches: Vec::new(),
             couriers: Vec::new(),
+            closed: Vec::new(),
+            lag: Lag::new(Timestamp::now()),
+            is_catching_up: false,
             host: crate::machine::host_name(),
             reminded: Instant::now(),
             are_rules_new: false,
@@ -81,7 +94,8 @@ impl Alerts {
                 Some(index) => old.remove(index),
                 None => Watch::new(rule.clone()),
             };
-            watch.rule = rule;
+            let spared = watch.continue_as(rule, Timestamp::now());
+            self.announce(&watch.rule, &spared);
             self.watches.push(watch);
         }
         for watch in old {
@@ -89,20 +103,31 @@ impl Alerts {
             self.firing.remove_label_values(&[&watch.rule.name]).ok();
             self.ignored.remove_label_values(&[&watch.rule.name]).ok();
         }
+        self.assign_couriers();
+        self.are_rules_new = true;
+    }
+
+    /// One for each receiver that a rule names.
+    fn assign_couriers(&mut self) {
         let wanted: Vec<_> = self
             .watches
             .iter()
             .flat_map(|w| w.rule.receivers())
             .collect();
-        self.couriers
-            .retain(|courier| wanted.contains(&courier.receiver) || courier.waiting() > 0);
+        let unwanted = self
+            .couriers
+            .extract_if(.., |courier| !wanted.contains(&courier.receiver));
+        self.closed.extend(unwanted.inspect(Courier::close));
+        self.closed.retain(|courier| courier.waiting() > 0);
         for receiver in &wanted {
             if !self
                 .couriers
                 .iter()
                 .any(|courier| courier.receiver == *receiver)
             {
-                match Courier::start(receiver.clone(), &self.outcomes) {
+                let mut before = self.closed.clone();
+                before.retain(|closed| closed.receiver.may_undo(receiver));
+                match Courier::start(receiver.clone(), before, &self.outcomes) {
                     Ok(courier) => self.couriers.push(courier),
                     Err(error) => log::error!("cannot start delivering alerts: {error}"),
                 }
@@ -114,7 +139,6 @@ impl Alerts {
                 .filter(|&receiver| *receiver == courier.receiver)
                 .count();
         }
-        self.are_rules_new = true;
     }
 
     fn couriers_of(&self, rule: &Rule) -> impl Iterator<Item = &Courier> {
@@ -141,19 +165,33 @@ impl Alerts {
         }
     }
 
-    fn remind_alertmanagers(&self, time: Timestamp) {
-        for watch in &self.watches {
-            for courier in self
-                .couriers_of(&watch.rule)
-                .filter(|c| c.receiver.is_alertmanager())
-            {
-                watch.firing().for_each(|event| {
-                    courier.post(&Event {
-                        time,
-                        ..event.clone()
-                    })
-                });
-            }
+    /// Alertmanager is always reminded, and the others if their rule says so.
+    fn remind(&mut self, time: Timestamp) {
+        let is_alertmanager_due = self.reminded.elapsed() >= BETWEEN_REMINDERS;
+        if is_alertmanager_due {
+            self.reminded = Instant::now();
+        }
+        for index in 0..self.watches.len() {
+            let are_others_due = self.watches[index].is_repeat_due();
+            let watch = &self.watches[index];
+            self.couriers_of(&watch.rule)
+                .filter(|courier| match courier.receiver.is_alertmanager() {
+                    true => is_alertmanager_due,
+                    false => are_others_due,
+                })
+                .for_each(|courier| courier.remind(watch.reminders(time)));
+        }
+    }
+
+    fn note_age(&mut self, epoch: &Epoch, now: Timestamp) {
+        let is_old = self.lag.is_old(epoch, now, Instant::now()) && !self.watches.is_empty();
+        match (std::mem::replace(&mut self.is_catching_up, is_old), is_old) {
+            (false, true) => log::info!(
+                "the epochs from {} on are old: they are reported, and fire no alert",
+                epoch.start
+            ),
+            (true, false) => log::info!("alerts can fire again, from the epoch of {}", epoch.start),
+            _ => {}
         }
     }
 }
@@ -167,8 +205,10 @@ impl Sink for Alerts {
             return Ok(());
         }
         let (now, are_rules_new) = (Timestamp::now(), std::mem::take(&mut self.are_rules_new));
+        self.note_age(&outcome.epoch, now);
         for index in 0..self.watches.len() {
             let watch = &mut self.watches[index];
+            watch.is_catching_up = self.is_catching_up;
             let Rule {
                 view, direction, ..
             } = watch.rule;
@@ -193,25 +233,20 @@ impl Sink for Alerts {
             self.ignored.with_label_values(&[name]).inc_by(step.ignored);
             self.announce(&watch.rule, &step.events);
         }
-        if self.reminded.elapsed() >= BETWEEN_REMINDERS {
-            self.reminded = Instant::now();
-            self.remind_alertmanagers(now);
-        }
+        self.remind(now);
         Ok(())
     }
 
     fn finish(&mut self) {
         self.set_rules(Vec::new());
-        let began = Instant::now();
-        while self.couriers.iter().any(|c| c.waiting() > 0) && began.elapsed() < LAST_WAIT {
-            thread::sleep(Duration::from_millis(10));
+        if let waiting @ 1.. = self.closed.iter().map(Courier::waiting).sum() {
+            log::info!("delivering the last alert events: {waiting}");
         }
-        for courier in self.couriers.iter().filter(|courier| courier.waiting() > 0) {
-            log::error!(
-                "{}: events given up at exit: {}",
-                courier.receiver,
-                courier.waiting()
-            );
+        self.closed.iter().for_each(Courier::wait);
+        for courier in &self.closed {
+            if let waiting @ 1.. = courier.waiting() {
+                log::error!("{}: events given up at exit: {waiting}", courier.receiver);
+            }
         }
     }
 }
@@ -244,6 +279,6 @@ mod tests {
             alerts.announce(&alerts.watches[index].rule, &step.events);
         }
         alerts.set_rules(Vec::new());
-        assert_eq!(alerts.couriers[0].waiting(), 2 * 5 * MAX_FLOWS);
+        assert_eq!(alerts.closed[0].waiting(), 2 * 5 * MAX_FLOWS);
     }
 }

@@ -1,16 +1,12 @@
 //! One attempt to hand events over.
 
 use std::fmt;
-use std::io::Write;
-use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use jiff::SignedDuration;
-use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::{Value, json};
 
+use super::command::{execute, pass_on_capability};
 use super::event::{Event, Status};
 use crate::client::{self, Url};
 
@@ -47,6 +43,20 @@ impl Receiver {
         matches!(self, Self::Alertmanager(_))
     }
 
+    /// Whether the two may act on one thing, such as a firewall's set.
+    pub fn may_undo(&self, other: &Self) -> bool {
+        self == other || matches!((self, other), (Self::Command(_), Self::Command(_)))
+    }
+
+    /// Called once on the thread that sends.
+    pub fn prepare_thread(&self) {
+        if matches!(self, Self::Command(_))
+            && let Err(error) = pass_on_capability()
+        {
+            log::warn!("{self} does not get CAP_NET_ADMIN: {error}");
+        }
+    }
+
     /// The others get exactly one event.
     pub fn send(&self, events: &[Event]) -> Result<(), Failure> {
         let line = || format!("{}\n", json!(events[0]));
@@ -56,7 +66,7 @@ impl Receiver {
                 post(url, "/api/v2/alerts", format!("[{}]", alerts.join(",")))
             }
             Self::Webhook(url) => post(url, "", line()),
-            Self::Command(words) => execute(words, &line()).map_err(|error| Failure {
+            Self::Command(words) => execute(words, &line(), TIMEOUT).map_err(|error| Failure {
                 cause: error.to_string(),
                 is_final: false,
             }),
@@ -108,29 +118,4 @@ fn post(url: &Url, route: &str, body: String) -> Result<(), Failure> {
         cause: client::cause(&error),
         is_final: matches!(error, ureq::Error::StatusCode(status @ ..500) if status != 408 && status != 429),
     })
-}
-
-fn execute(words: &[String], input: &str) -> anyhow::Result<()> {
-    // In a group of its own it outlives a Ctrl-C, and can be ended with all that it started.
-    let mut child = Command::new(&words[0])
-        .args(&words[1..])
-        .stdin(Stdio::piped())
-        .stdout(Stdio::null())
-        .process_group(0)
-        .spawn()?;
-    // An event fits in a pipe, so this cannot block. A command need not read it.
-    let mut pipe = child.stdin.take().expect("it is piped");
-    pipe.write_all(input.as_bytes()).ok();
-    drop(pipe);
-    let began = Instant::now();
-    while began.elapsed() < TIMEOUT {
-        if let Some(status) = child.try_wait()? {
-            anyhow::ensure!(status.success(), "it ended with {status}");
-            return Ok(());
-        }
-        thread::sleep(Duration::from_millis(5));
-    }
-    kill_process_group(Pid::from_child(&child), Signal::KILL)?;
-    child.wait()?;
-    anyhow::bail!("it was killed after {TIMEOUT:?}")
 }

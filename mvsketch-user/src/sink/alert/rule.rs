@@ -1,13 +1,15 @@
 //! An `[[alert]]` table of the configuration file, and the flows that it selects.
 
-use std::net::IpAddr;
-use std::path::Path;
+use std::path::PathBuf;
+use std::time::Duration;
 
 use super::Receiver;
+use super::prefixes::contains;
 use crate::client::Url;
 use crate::detector::{Certainty, Threshold};
 use crate::epoch::Direction;
 use crate::report::Kind;
+use crate::units::{parse_duration, parse_path};
 use crate::view::{Address, FlowKey, View};
 
 /// Each long option is a key.
@@ -26,19 +28,21 @@ pub struct Rule {
     #[arg(long, value_parser = parse_direction)]
     pub direction: Option<Direction>,
     #[arg(long)]
-    include: Vec<Address>,
+    pub include: Vec<Address>,
     #[arg(long)]
-    exclude: Vec<Address>,
+    pub exclude: Vec<Address>,
     #[arg(long, default_value = "1", value_parser = parse_epochs)]
     pub fire_after: u32,
     #[arg(long, default_value = "3", value_parser = parse_epochs)]
     pub resolve_after: u32,
+    #[arg(long, value_parser = parse_interval)]
+    pub repeat_every: Option<Duration>,
     #[arg(long, value_name = "URL")]
     alertmanager: Vec<Url>,
     #[arg(long, value_name = "URL")]
     webhook: Vec<Url>,
     #[arg(long)]
-    command: Vec<String>,
+    pub command: Vec<String>,
 }
 
 impl Rule {
@@ -53,15 +57,15 @@ impl Rule {
         if has_prefixes && !view.has_address() {
             return Err(format!("has prefixes, and its view {view} has no address"));
         }
-        let is_program = |path: &Path| {
+        let is_program = |path: PathBuf| {
             path.is_absolute()
                 && path.is_file()
-                && rustix::fs::access(path, rustix::fs::Access::EXEC_OK).is_ok()
+                && rustix::fs::access(&path, rustix::fs::Access::EXEC_OK).is_ok()
         };
         match self
             .command
             .first()
-            .is_none_or(|program| is_program(program.as_ref()))
+            .is_none_or(|program| parse_path(program.into()).is_ok_and(is_program))
         {
             true => Ok(()),
             false => Err(
@@ -79,7 +83,10 @@ impl Rule {
             .cloned()
             .map(Receiver::Alertmanager);
         let webhooks = self.webhook.iter().cloned().map(Receiver::Webhook);
-        let command = (!self.command.is_empty()).then(|| Receiver::Command(self.command.clone()));
+        let command = self.command.split_first().map(|(program, arguments)| {
+            let program = parse_path(program.into()).unwrap_or_default();
+            Receiver::Command([&[program.display().to_string()], arguments].concat())
+        });
         alertmanagers.chain(webhooks).chain(command).collect()
     }
 
@@ -113,15 +120,6 @@ impl Rule {
     }
 }
 
-fn contains(outer: &Address, inner: &Address) -> bool {
-    let shared = match (outer.ip, inner.ip) {
-        (IpAddr::V4(a), IpAddr::V4(b)) => (a.to_bits() ^ b.to_bits()).leading_zeros(),
-        (IpAddr::V6(a), IpAddr::V6(b)) => (a.to_bits() ^ b.to_bits()).leading_zeros(),
-        _ => return false,
-    };
-    outer.length <= inner.length && shared >= outer.length.into()
-}
-
 fn parse_name(text: &str) -> Result<String, &'static str> {
     match !(1..=200).contains(&text.len()) || text.contains(char::is_control) {
         true => Err("write one line of at most 200 bytes"),
@@ -139,6 +137,11 @@ fn parse_direction(text: &str) -> Result<Direction, &'static str> {
 fn parse_epochs(text: &str) -> Result<u32, &'static str> {
     let epochs = text.parse().ok().filter(|&epochs| epochs > 0);
     epochs.ok_or("write a number of epochs, 1 or more")
+}
+
+fn parse_interval(text: &str) -> Result<Duration, String> {
+    let interval = Some(parse_duration(text)?).filter(|interval| interval.as_secs() > 0);
+    interval.ok_or("write 1s or more, or leave it out".into())
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! One rule's alerts, from epoch to epoch. It does no I/O.
 
 use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
@@ -13,9 +14,15 @@ use crate::view::FlowKey;
 
 /// The most flows that a rule follows, waiting and firing together.
 pub const MAX_FLOWS: usize = 1000;
+/// An alert expires at its receiver after this many reminders' time.
+const MISSED_REMINDERS: f64 = 4.0;
 
 pub struct Watch {
     pub rule: Rule,
+    /// While the epochs are old, flows are followed and alerts resolve, but none fires.
+    pub is_catching_up: bool,
+    /// When the firing events were last repeated. A new interval is told at once.
+    repeated: Option<Instant>,
     flows: BTreeMap<(Option<Direction>, FlowKey), Followed>,
 }
 
@@ -38,8 +45,33 @@ impl Watch {
     pub fn new(rule: Rule) -> Self {
         Self {
             rule,
+            is_catching_up: false,
+            repeated: Some(Instant::now()),
             flows: BTreeMap::new(),
         }
+    }
+
+    /// Takes a rule that continues this one. What it no longer selects resolves at once.
+    pub fn continue_as(&mut self, rule: Rule, now: Timestamp) -> Vec<Event> {
+        self.repeated
+            .take_if(|_| rule.repeat_every != self.rule.repeat_every);
+        self.rule = rule;
+        self.flows
+            .extract_if(.., |(_, key), _| !self.rule.selects(key))
+            .filter(|(_, followed)| followed.is_firing)
+            .map(|(_, followed)| resolved(&followed.event, now))
+            .collect()
+    }
+
+    /// Whether it is time to repeat the firing events. It says so once.
+    pub fn is_repeat_due(&mut self) -> bool {
+        let is_due = self.repeated.is_none_or(|repeated| {
+            (self.rule.repeat_every).is_some_and(|every| repeated.elapsed() >= every)
+        });
+        if is_due {
+            self.repeated = Some(Instant::now());
+        }
+        is_due
     }
 
     pub fn criteria(&self) -> Criteria {
@@ -78,12 +110,14 @@ impl Watch {
                     direction: report.direction,
                     since: firing.map_or(now, |firing| firing.event.since),
                     time: now,
+                    expires_in: expiry(rule.repeat_every, report.seconds),
                     seconds: report.seconds,
                     threshold: list.threshold.unwrap_or(0),
                     flow: flow.clone(),
                 };
                 let heavy = known.map_or(1, |known| known.heavy.saturating_add(1));
-                let is_firing = firing.is_some() || heavy >= rule.fire_after;
+                let is_firing =
+                    firing.is_some() || (heavy >= rule.fire_after && !self.is_catching_up);
                 if is_firing && firing.is_none() {
                     step.events.push(event.clone());
                 }
@@ -114,10 +148,24 @@ impl Watch {
         firing.map(|followed| &followed.event)
     }
 
+    pub fn reminders(&self, time: Timestamp) -> impl Iterator<Item = Event> {
+        self.firing().map(move |event| Event {
+            time,
+            expires_in: expiry(self.rule.repeat_every, event.seconds),
+            ..event.clone()
+        })
+    }
+
     /// Resolves all that is firing, so that nothing stays blocked with nobody left to free it.
     pub fn end(&self, now: Timestamp) -> Vec<Event> {
         self.firing().map(|event| resolved(event, now)).collect()
     }
+}
+
+/// Reminders go out between epochs, so one can be an epoch late.
+fn expiry(repeat_every: Option<Duration>, epoch_seconds: f64) -> Option<u64> {
+    let interval = repeat_every?.as_secs_f64().max(epoch_seconds);
+    Some((MISSED_REMINDERS * interval).ceil() as u64)
 }
 
 fn resolved(event: &Event, time: Timestamp) -> Event {
@@ -129,7 +177,7 @@ fn resolved(event: &Event, time: Timestamp) -> Event {
 }
 
 #[cfg(test)]
-mod tests {
+pub mod tests {
     use clap::Parser;
 
     use super::*;
@@ -138,6 +186,29 @@ mod tests {
     fn watch(keys: &str) -> Watch {
         let words = format!("alert --name=a --view=sport --threshold=1 {keys}");
         Watch::new(Rule::parse_from(words.split_whitespace()))
+    }
+
+    /// The firing and the resolved events of the first so many ports.
+    pub fn events(ports: u16) -> [Vec<Event>; 2] {
+        let (mut watch, time) = (watch(""), Timestamp::UNIX_EPOCH);
+        watch.advance(&[hitters((0..ports).map(|port| (port, 100)))], "host", time);
+        [watch.reminders(time).collect(), watch.end(time)]
+    }
+
+    #[test]
+    fn old_epochs_resolve_alerts_and_count_towards_new_ones_but_fire_none() {
+        let mut watch = watch("--fire-after=2 --resolve-after=1");
+        let mut told = |is_old, port| {
+            watch.is_catching_up = is_old;
+            let step = watch.advance(&[hitters([(port, 100)])], "host", Timestamp::UNIX_EPOCH);
+            Vec::from_iter(step.events.iter().map(|event| event.status))
+        };
+        assert_eq!([told(false, 1), told(false, 1)].concat(), [Status::Firing]);
+        assert_eq!(
+            [2, 2, 2, 3].map(|port| told(true, port)).concat(),
+            [Status::Resolved]
+        );
+        assert_eq!(told(false, 3), [Status::Firing]);
     }
 
     #[test]
