@@ -2,12 +2,14 @@
 //! `cargo xtask test` runs each as root in a network namespace of its own.
 
 mod alerts;
+mod blocking;
 mod daemon;
 mod demo;
 mod deploy;
 mod fleet;
 mod interfaces;
 mod prometheus;
+mod proxy;
 mod run;
 mod service;
 mod snapshots;

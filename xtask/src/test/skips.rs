@@ -21,13 +21,18 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("switch::tofino::", NoTool("p4c-barefoot")),
 
     ("system::alerts::", NoToolOutsideCi("prometheus-alertmanager")),
+    ("system::blocking::", NoToolOutsideCi("jq")),
+    ("system::blocking::", NoToolOutsideCi("nft")),
+    ("system::blocking::", NoToolOutsideCi("setcap")),
     ("system::deploy::", NoToolOutsideCi("prometheus")),
     ("system::deploy::", NoToolOutsideCi("promtool")),
     ("system::deploy::", NoToolOutsideCi("systemd-analyze")),
     ("system::fleet::", NoToolOutsideCi("nats-server")),
     ("system::fleet::security::", NoToolOutsideCi("openssl")),
+    ("system::fleet::security::", NoToolOutsideCi("socat")),
     ("system::prometheus::", NoToolOutsideCi("prometheus")),
     ("system::prometheus::", NoToolOutsideCi("promtool")),
+    ("system::proxy::", NoToolOutsideCi("curl")),
     ("system::top::", NoToolOutsideCi("tmux")),
 
     ("kernel::offloads::a_download_joined_by_gro", LinuxBefore(5, 13)),

@@ -1,5 +1,7 @@
 //! Agents, a real `nats-server` and collectors.
 
+mod backlog;
+mod cluster;
 mod detection;
 mod failures;
 mod notices;
