@@ -34,6 +34,9 @@ pub struct Options {
     /// Give one flow's bounds over all the epochs: an address, or src=A,dst=B,sport=1,dport=2,proto=6
     #[arg(long, value_name = "KEY")]
     query: Option<Query>,
+    /// Pass over damaged files, and name them
+    #[arg(long)]
+    skip_damaged: bool,
     #[command(flatten)]
     offline: OfflineOptions,
     #[command(flatten)]
@@ -43,7 +46,11 @@ pub struct Options {
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let epochs = SnapshotFiles::open(&options.snapshots, options.seeds.read()?)?;
+    let epochs = SnapshotFiles::open(
+        &options.snapshots,
+        options.seeds.read()?,
+        options.skip_damaged,
+    )?;
     match &options.output {
         Some(path) if path.exists() && !path.is_file() => Err(usage!(
             "--output must name a file, and {} is none",
@@ -58,13 +65,12 @@ impl Options {
     fn merge(&self, mut epochs: SnapshotFiles, mut output: Option<MergedFile>) -> Result<()> {
         let (mut printer, stop) = (self.offline.printer(output.is_some()), Stop::default());
         // A query reads the sketches themselves, so nothing is detected for it.
-        if let Some(query) = &self.query {
-            let mut answers = Vec::new();
+        if let Some(mut query) = self.query.clone() {
             while let Some(epoch) = epochs.next_epoch(&stop)? {
                 output.iter_mut().try_for_each(|file| file.write(&epoch))?;
-                query.add(&epoch, &mut answers)?;
+                query.add(&epoch);
             }
-            return Ok(printer.print_answers(&answers)?);
+            return Ok(printer.print_answers(&query.finish()?)?);
         }
         let mut pipeline = Pipeline::new(self.report.criteria());
         if let Some(file) = output {

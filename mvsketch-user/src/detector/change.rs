@@ -4,10 +4,12 @@
 //! one kind, the differences of its buckets' totals then check it, since in those whatever is
 //! steady in the other flows cancels.
 
-use super::estimate::{Estimator, Part, candidates, quantile};
+use std::collections::BTreeSet;
+
 use super::total_change::total_change;
 use super::{Certainty, Finding};
-use crate::report::Figure;
+use crate::epoch::estimate::{Reader, candidates, quantile};
+use crate::epoch::{Estimator, Excerpt, Figure, LARGEST};
 use crate::sketch::Entry;
 
 /// Three standard deviations of a normal distribution, in units of its interquartile range.
@@ -22,6 +24,38 @@ pub struct Changes {
     pub unseen: u64,
 }
 
+impl From<&Excerpt> for Changes {
+    fn from(list: &Excerpt) -> Self {
+        Self {
+            flows: Finding::all_in(list),
+            total: list.total,
+            unseen: Certainty::Possible.size(&list.unlisted),
+        }
+    }
+}
+
+impl Changes {
+    /// The changes at two sets of nodes, together.
+    pub fn plus(self, other: Self) -> Self {
+        let mut sum = self.excerpt();
+        sum.add(&other.excerpt());
+        Self::from(&sum)
+    }
+
+    fn excerpt(&self) -> Excerpt {
+        let most = self.unseen as i64;
+        Excerpt {
+            flows: self.flows.iter().map(|it| (it.key, it.figure)).collect(),
+            unlisted: Figure {
+                estimate: 0,
+                lower: -most,
+                upper: most,
+            },
+            total: self.total,
+        }
+    }
+}
+
 /// A flow's first guess in two sketches that are alike.
 struct Guess {
     figure: Figure,
@@ -32,7 +66,9 @@ struct Guess {
 
 /// `stretch` scales the earlier epoch's amounts to the later one's length.
 pub fn between(earlier: &Estimator, later: &Estimator, stretch: f64) -> Changes {
-    let keys = candidates(&Vec::from_iter(earlier.parts.iter().chain(&later.parts)));
+    let keys = candidates(&Vec::from_iter(
+        earlier.readers.iter().chain(&later.readers),
+    ));
     let unchanged = |key| Finding {
         key,
         figure: Figure::default(),
@@ -52,29 +88,39 @@ pub fn between(earlier: &Estimator, later: &Estimator, stretch: f64) -> Changes 
             )
         }
     };
-    let unseen = |estimator: &Estimator| Figure {
-        upper: estimator.unseen() as i64,
-        ..Figure::default()
-    };
     Changes {
         flows,
         total,
-        unseen: Certainty::Possible.size(&difference(unseen(earlier), unseen(later), stretch)),
+        unseen: Certainty::Possible.size(&difference(earlier.unseen(), later.unseen(), stretch)),
+    }
+}
+
+/// The same where the flows are known only from lists, whose keys have one numbering.
+pub fn between_lists(earlier: &Excerpt, later: &Excerpt, stretch: f64) -> Changes {
+    let keys = BTreeSet::from_iter(earlier.flows.keys().chain(later.flows.keys()));
+    let flows = Vec::from_iter(keys.into_iter().map(|&key| Finding {
+        key,
+        figure: difference(earlier.figure(&key), later.figure(&key), stretch),
+    }));
+    Changes {
+        total: least_total_change(&flows, later.total as f64 - earlier.total as f64 * stretch),
+        unseen: Certainty::Possible.size(&difference(earlier.unlisted, later.unlisted, stretch)),
+        flows,
     }
 }
 
 /// The earlier and the later sketch of each kind, if both epochs have the same kinds.
-fn pairs<'a>(earlier: &'a Estimator, later: &'a Estimator) -> Option<Vec<[&'a Part<'a>; 2]>> {
-    let pair = |before: &'a Part| {
-        let is_like = |after: &&Part| after.ledger.sketch.is_like(before.ledger.sketch);
-        Some([before, later.parts.iter().find(is_like)?])
+fn pairs<'a>(earlier: &'a Estimator, later: &'a Estimator) -> Option<Vec<[&'a Reader<'a>; 2]>> {
+    let pair = |before: &'a Reader| {
+        let is_like = |after: &&Reader| after.ledger.sketch.is_like(before.ledger.sketch);
+        Some([before, later.readers.iter().find(is_like)?])
     };
-    (earlier.parts.len() == later.parts.len()).then_some(())?;
-    earlier.parts.iter().map(pair).collect()
+    (earlier.readers.len() == later.readers.len()).then_some(())?;
+    earlier.readers.iter().map(pair).collect()
 }
 
 /// Adds each flow's change between two sketches that are alike, and returns the total change.
-fn add_changes(flows: &mut [Finding], [earlier, later]: [&Part; 2], stretch: f64) -> u64 {
+fn add_changes(flows: &mut [Finding], [earlier, later]: [&Reader; 2], stretch: f64) -> u64 {
     let [before, after] = [earlier, later].map(|part| part.ledger.sketch);
     let cells = before.cells.iter().zip(&after.cells);
     // Each bucket's change, less that of the flows that lead in either epoch.
@@ -135,7 +181,7 @@ fn least_total_change(flows: &[Finding], net: f64) -> u64 {
 /// The estimate compares rates. The bounds hold both for that and for the plain amounts.
 fn difference(earlier: Figure, later: Figure, stretch: f64) -> Figure {
     // Exactly zero when the lengths are equal, however large the amount.
-    let extra = |amount: i64| amount as f64 * (stretch - 1.0);
+    let extra = |amount: i64| (amount as f64 * (stretch - 1.0)).min(LARGEST as f64);
     let lower = later.lower - earlier.upper - extra(earlier.upper).ceil().max(0.0) as i64;
     let upper = later.upper - earlier.lower - extra(earlier.lower).floor().min(0.0) as i64;
     let estimate = later.estimate - earlier.estimate - extra(earlier.estimate).round() as i64;

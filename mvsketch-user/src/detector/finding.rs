@@ -2,9 +2,24 @@
 
 use mvsketch_common::Key;
 
-use crate::report::Figure;
+use crate::epoch::{Estimator, Excerpt, Figure};
 
 pub struct Finding {
     pub key: Key,
     pub figure: Figure,
+}
+
+impl Finding {
+    pub(super) fn all_of(estimator: &Estimator) -> Vec<Self> {
+        let flows = estimator.candidates().into_iter().map(|key| Self {
+            key,
+            figure: estimator.figure(&key),
+        });
+        flows.filter(|flow| flow.figure.upper > 0).collect()
+    }
+
+    pub(super) fn all_in(list: &Excerpt) -> Vec<Self> {
+        let flows = list.flows.iter();
+        flows.map(|(&key, &figure)| Self { key, figure }).collect()
+    }
 }

@@ -1,7 +1,7 @@
 //! All that the detector knows of one view, from which reports are cut.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::change::Changes;
@@ -13,6 +13,8 @@ use crate::view::{FlowKey, View};
 /// Every candidate with its bounds, so that an alert rule can have criteria of its own.
 pub struct Findings {
     pub(super) epoch: Arc<Epoch>,
+    /// The epoch's, and those that only the earlier one has.
+    pub(super) interface_names: Arc<BTreeMap<u16, String>>,
     /// The position of its lane in the epoch.
     pub(super) lane: usize,
     pub(super) view: View,
@@ -36,8 +38,8 @@ impl Findings {
     pub fn report(&self, criteria: &Criteria) -> Report {
         let (view, totals) = (self.view, &self.lane().totals);
         let amount =
-            |given, total| Threshold::choose(given, view.unit).amount(total, self.epoch.duration);
-        let threshold = amount(&criteria.thresholds, self.total);
+            |given, total| Threshold::choose(given, view.unit).in_epoch(total, &self.epoch);
+        let threshold = amount(&criteria.thresholds, self.whole());
         let total_change = self.changes.as_ref().map(|changes| changes.total);
         let change_threshold = total_change.map(|total| amount(&criteria.change_thresholds, total));
         let changes = self
@@ -53,7 +55,8 @@ impl Findings {
         Report {
             view,
             direction: self.direction(),
-            start: self.epoch.start,
+            start: self.epoch.nominal_start(),
+            watched_from: Some(self.epoch.start).filter(|&it| it != self.epoch.nominal_start()),
             seconds: self.epoch.duration.as_secs_f64(),
             packets: totals.packets,
             bytes: totals.bytes,
@@ -72,6 +75,7 @@ impl Findings {
                 changers: more_changers,
             },
             nodes: self.epoch.coverage.nodes(),
+            uneven_nodes: self.epoch.coverage.uneven_nodes(),
             missing_nodes: self.epoch.coverage.missing.clone(),
         }
     }
@@ -79,19 +83,21 @@ impl Findings {
     /// The most that a flow can have if it is not among the hitters of this report.
     pub fn unlisted_upper(&self, report: &Report) -> u64 {
         let listed: BTreeSet<_> = report.hitters.iter().map(|flow| &flow.key).collect();
-        let is_listed = |key| {
-            listed.contains(&FlowKey::new(
-                key,
-                &report.view,
-                &self.epoch.interface_names,
-            ))
-        };
+        let is_listed =
+            |key| listed.contains(&FlowKey::new(key, &report.view, &self.interface_names));
         self.amounts.iter().fold(report.unseen_upper, |most, flow| {
             match flow.figure.upper.unsigned_abs() {
                 upper if upper > most && !is_listed(&flow.key) => upper,
                 _ => most,
             }
         })
+    }
+
+    /// What a hitter's share is of: see [`Report::whole`].
+    pub(super) fn whole(&self) -> u64 {
+        let totals = &self.lane().totals;
+        self.total
+            .max(self.view.unit.of(totals.packets, totals.bytes))
     }
 
     fn lane(&self) -> &Lane {
@@ -111,7 +117,7 @@ impl Findings {
             .collect();
         heavy.sort_unstable_by_key(|flow| (Reverse(flow.figure.estimate.unsigned_abs()), flow.key));
         let flow = |finding: &&Finding| Flow {
-            key: FlowKey::new(&finding.key, &self.view(), &self.epoch.interface_names),
+            key: FlowKey::new(&finding.key, &self.view(), &self.interface_names),
             figure: finding.figure,
         };
         (

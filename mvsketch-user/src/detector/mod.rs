@@ -1,8 +1,8 @@
 //! Turns neighbouring epochs into reports. It does no I/O.
 
 mod change;
+mod compare;
 mod criteria;
-mod estimate;
 mod finding;
 mod findings;
 mod query;
@@ -14,20 +14,16 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use criteria::{Certainty, Criteria};
-pub use estimate::Estimator;
 pub use finding::Finding;
 pub use findings::Findings;
 pub use query::Query;
 pub use spread::Spread;
 pub use threshold::Threshold;
 
-use crate::epoch::{Baseline, Epoch, Excerpt, Shortlist};
+use self::change::Changes;
+use self::compare::Comparison;
+use crate::epoch::{Baseline, Epoch, Estimator};
 use crate::report::Report;
-
-/// Live epochs whose lengths differ by more than this share are not compared.
-const COMPARABLE: f64 = 0.10;
-/// A smaller difference in length is the timer's jitter, and amounts are compared as they are.
-const JITTER: f64 = 0.01;
 
 #[derive(Default)]
 pub struct Detector {
@@ -50,60 +46,45 @@ impl Detector {
         let baseline = std::mem::take(&mut epoch.baseline);
         let epoch = Arc::new(epoch);
         let previous = self.previous.replace(epoch.clone());
-        let pair = match &baseline {
-            Baseline::Previous => previous.as_deref().map(|previous| (previous, &*epoch)),
-            Baseline::None => None,
-            Baseline::Pair(pair) => Some((&pair[0], &pair[1])),
+        let pairs = match &baseline {
+            Baseline::Previous => Vec::from_iter(previous.as_deref().map(|it| [it, &*epoch])),
+            Baseline::None => Vec::new(),
+            Baseline::Pairs(pairs) => pairs.iter().map(<[Epoch; 2]>::each_ref).collect(),
         };
+        let mut names = epoch.interface_names.clone();
+        let compare = |pair| Comparison::new(pair, &mut names);
+        let comparisons = Vec::from_iter(pairs.into_iter().filter_map(compare));
+        let names = Arc::new(names);
+
         let mut findings = Vec::new();
         for (lane_index, lane) in epoch.lanes.iter().enumerate() {
-            for view in lane.views() {
+            let listed = lane.shortlists.iter().map(|(view, _)| *view);
+            for view in lane.views().chain(listed) {
                 let estimator = Estimator::new(lane.sketches_of(view));
-                let amount = |key| Finding {
-                    key,
-                    figure: estimator.figure(&key),
+                let list = lane.shortlist_of(view);
+                let compare =
+                    |it: &Comparison| it.changes(lane.direction, view, (&epoch, &estimator));
+                let changes = match list.and_then(|list| list.changes.as_ref()) {
+                    Some(changes) => Some(Changes::from(changes)),
+                    None => comparisons.iter().filter_map(compare).reduce(Changes::plus),
                 };
-                let changes = pair.and_then(|(earlier, later)| {
-                    let of = |epoch| Estimator::of(epoch, lane.direction, view);
-                    let stretch = stretch(earlier, later)?;
-                    let between =
-                        |later: &Estimator| Some(change::between(&of(earlier)?, later, stretch));
-                    match baseline {
-                        Baseline::Pair(_) => between(&of(later)?),
-                        _ => between(&estimator),
-                    }
-                });
-                let amounts = estimator.candidates().into_iter().map(amount);
+                let (total, unseen, amounts) = match list.map(|list| &list.amounts) {
+                    Some(list) => (list.total, list.unlisted, Finding::all_in(list)),
+                    None => (
+                        estimator.total(),
+                        estimator.unseen(),
+                        Finding::all_of(&estimator),
+                    ),
+                };
                 findings.push(Findings {
                     epoch: epoch.clone(),
+                    interface_names: names.clone(),
                     lane: lane_index,
                     view,
-                    total: estimator.total(),
-                    unseen: estimator.unseen(),
-                    amounts: amounts.filter(|flow| flow.figure.upper > 0).collect(),
+                    total,
+                    unseen: Certainty::Possible.size(&unseen),
+                    amounts,
                     changes,
-                });
-            }
-            for (view, Shortlist { amounts, changes }) in &lane.shortlists {
-                let flows = |list: &Excerpt| {
-                    list.flows
-                        .iter()
-                        .map(|(&key, &figure)| Finding { key, figure })
-                        .collect()
-                };
-                let unseen = |list: &Excerpt| Certainty::Possible.size(&list.unlisted);
-                findings.push(Findings {
-                    epoch: epoch.clone(),
-                    lane: lane_index,
-                    view: *view,
-                    total: amounts.total,
-                    unseen: unseen(amounts),
-                    amounts: flows(amounts),
-                    changes: changes.as_ref().map(|list| change::Changes {
-                        flows: flows(list),
-                        total: list.total,
-                        unseen: unseen(list),
-                    }),
                 });
             }
         }
@@ -118,18 +99,5 @@ impl Detector {
             criteria: criteria.clone(),
             detection_time: began.elapsed(),
         }
-    }
-}
-
-/// The factor that brings the earlier epoch to the later one's length, if they can be compared.
-fn stretch(earlier: &Epoch, later: &Epoch) -> Option<f64> {
-    if !earlier.live && !later.live {
-        return Some(1.0);
-    }
-    let ratio = later.duration.as_secs_f64() / earlier.duration.as_secs_f64();
-    match (ratio - 1.0).abs() {
-        difference if difference <= JITTER => Some(1.0),
-        difference if difference <= COMPARABLE => Some(ratio),
-        _ => None,
     }
 }

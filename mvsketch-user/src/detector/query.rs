@@ -6,103 +6,172 @@ use std::str::FromStr;
 use anyhow::Result;
 use mvsketch_common::Key;
 
-use super::Estimator;
-use crate::epoch::Epoch;
+use crate::epoch::{Epoch, Estimator, Lane};
 use crate::error::usage;
 use crate::report::{Answer, Figure, Flow};
 use crate::view::{Field, FlowKey, Value, View, field_names};
 
-/// The keys asked about. A bare address is two: as a source, and as a destination.
+/// The first release cut a list of names that share a number at about this length.
+const LONGEST_SHARED_NAME: usize = 256;
+
 #[derive(Clone, Debug)]
-pub struct Query(Vec<FlowKey>);
+pub struct Query {
+    /// A bare address is two keys: as a source, and as a destination.
+    keys: Vec<FlowKey>,
+    answers: Vec<Answer>,
+    /// What the epochs had, for when nothing answers.
+    views: BTreeSet<String>,
+    interfaces: BTreeSet<String>,
+}
 
 impl Query {
     /// Adds the epoch to the answer of each view that has just the fields asked about.
-    pub fn add(&self, epoch: &Epoch, answers: &mut Vec<Answer>) -> Result<()> {
-        let mut views = Vec::new();
+    pub fn add(&mut self, epoch: &Epoch) {
+        (self.interfaces).extend(epoch.interface_names.values().cloned());
         for lane in &epoch.lanes {
-            let sketches = lane.views().map(|view| {
-                let figure = |key| (key, Estimator::new(lane.sketches_of(view)).figure(&key));
-                (view, self.key(&view, epoch).map(figure))
-            });
-            let lists = lane.shortlists.iter().map(|(view, list)| {
-                let figure = |key| (key, list.amounts.figure(&key));
-                (*view, self.key(view, epoch).map(figure))
-            });
-            for (view, found) in sketches.chain(lists) {
-                views.push(view.to_string());
-                let Some((key, figure)) = found else { continue };
-                let known = answers
-                    .iter()
-                    .position(|answer| (answer.view, answer.direction) == (view, lane.direction));
-                let index = known.unwrap_or_else(|| {
-                    let flow = Flow {
-                        key: FlowKey::new(&key, &view, &epoch.interface_names),
-                        figure: Figure::default(),
-                    };
-                    answers.push(Answer {
-                        view,
-                        direction: lane.direction,
-                        start: epoch.start,
-                        seconds: 0.0,
-                        epochs: 0,
-                        nodes: BTreeSet::new(),
-                        flow,
-                    });
-                    answers.len() - 1
-                });
-                let answer = &mut answers[index];
-                (answer.seconds, answer.epochs) = (
-                    answer.seconds + epoch.duration.as_secs_f64(),
-                    answer.epochs + 1,
-                );
-                answer.nodes.extend(epoch.coverage.nodes());
-                answer.flow.figure = answer.flow.figure + figure;
+            let listed = lane.shortlists.iter().map(|(view, _)| *view);
+            for view in lane.views().chain(listed) {
+                self.views.insert(view.to_string());
+                if let Some(key) = self.keys.iter().find_map(|asked| asked.to_key(&view)) {
+                    let figure = self.figure(key, view, lane, &epoch.interface_names);
+                    let answer = self.answer(key, view, lane, epoch);
+                    answer.seconds += epoch.duration.as_secs_f64();
+                    answer.epochs += 1;
+                    answer.nodes.extend(epoch.coverage.nodes());
+                    answer.flow.figure = answer.flow.figure + figure;
+                }
             }
-        }
-        match answers.is_empty() {
-            true => Err(usage!(
-                "no view has just the fields, prefix lengths and interface of --query; the snapshots have {}",
-                views.join(", ")
-            )),
-            false => Ok(()),
         }
     }
 
-    fn key(&self, view: &View, epoch: &Epoch) -> Option<Key> {
-        let mut asked = self.0.iter();
-        asked.find_map(|asked| asked.to_key(view, &epoch.interface_names))
+    pub fn finish(self) -> Result<Vec<Answer>> {
+        let listing = |names: &BTreeSet<String>| {
+            let first = names.iter().take(20);
+            Vec::from_iter(first.map(|name| name.escape_debug().to_string())).join(", ")
+        };
+        if self.answers.is_empty() {
+            return Err(usage!(
+                "no view has just the fields and prefix lengths of --query; the snapshots have {}",
+                listing(&self.views)
+            ));
+        }
+        let is_possible = self.answers.iter().any(|it| it.flow.figure.upper > 0);
+        match self.interface() {
+            Some(name) if !is_possible && !self.interfaces.iter().any(|it| may_be(it, &name)) => {
+                Err(usage!(
+                    "no snapshot has the interface {name:?} of --query; they have {}",
+                    listing(&self.interfaces)
+                ))
+            }
+            _ => Ok(self.answers),
+        }
     }
+
+    fn interface(&self) -> Option<String> {
+        self.keys[0].get(Field::Iface).map(Value::to_string)
+    }
+
+    fn figure(&self, key: Key, view: View, lane: &Lane, names: &BTreeMap<u16, String>) -> Figure {
+        let (estimator, list) = (
+            Estimator::new(lane.sketches_of(view)),
+            lane.shortlist_of(view),
+        );
+        let of = |key| list.map_or_else(|| estimator.counted(&key), |it| it.amounts.figure(&key));
+        let Some(asked) = self.interface() else {
+            return of(key);
+        };
+        // Number 0 stands for the interfaces that got none of their own.
+        let is_named = names.values().any(|name| *name == asked);
+        let unnamed = (!is_named).then(|| Figure::at_most(of(key).upper));
+        let named = names.iter().filter(|(_, name)| may_be(name, &asked));
+        let figures = named.map(|(&number, name)| {
+            let figure = of(key.with(Field::Iface, number.into()));
+            match *name == asked {
+                true => figure,
+                false => Figure::at_most(figure.upper),
+            }
+        });
+        figures.chain(unnamed).sum()
+    }
+
+    fn answer(&mut self, key: Key, view: View, lane: &Lane, epoch: &Epoch) -> &mut Answer {
+        let is_same = |answer: &Answer| (answer.view, answer.direction) == (view, lane.direction);
+        let index = self.answers.iter().position(is_same).unwrap_or_else(|| {
+            let names = BTreeMap::from_iter(self.interface().map(|name| (0, name)));
+            self.answers.push(Answer {
+                view,
+                direction: lane.direction,
+                start: epoch.nominal_start(),
+                seconds: 0.0,
+                epochs: 0,
+                nodes: BTreeSet::new(),
+                flow: Flow {
+                    key: FlowKey::new(&key, &view, &names),
+                    figure: Figure::default(),
+                },
+            });
+            self.answers.len() - 1
+        });
+        &mut self.answers[index]
+    }
+}
+
+/// Merges that the first release stored have names such as `eth0|wan3` and `eth0#7`.
+fn may_be(stored: &str, asked: &str) -> bool {
+    let unnumbered = stored.rsplit_once('#').map_or(stored, |(name, _)| name);
+    let is_cut = stored.len() >= LONGEST_SHARED_NAME;
+    stored == asked || is_cut || format!("|{unnumbered}|").contains(&format!("|{asked}|"))
 }
 
 impl FromStr for Query {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        if !text.contains('=') {
-            let address = text.parse().map_err(|error| {
-                format!("{error}; or write fields, as in src=192.0.2.1,dport=53")
-            })?;
-            let as_field = |field| FlowKey::from_iter([(field, Value::Address(address))]);
-            return Ok(Self([Field::Src, Field::Dst].map(as_field).into()));
-        }
-        let mut values = BTreeMap::new();
-        for term in text.split([',', ' ']).filter(|term| !term.is_empty()) {
-            let (name, value) = term
-                .split_once('=')
-                .ok_or(format!("{term:?} is not FIELD=VALUE"))?;
-            let field = Field::named(&name.to_ascii_lowercase())
-                .ok_or_else(|| format!("{name:?} is no field: use {}", field_names()))?;
-            if values.insert(field, Value::parse(field, value)?).is_some() {
-                return Err(format!("{name} is given twice"));
-            }
-        }
-        let key = FlowKey::from_iter(values);
-        match (key.address(Field::Src), key.address(Field::Dst)) {
-            (Some(src), Some(dst)) if src.ip.is_ipv6() != dst.ip.is_ipv6() => {
-                Err("src and dst are of different families".into())
-            }
-            _ => Ok(Self(vec![key])),
+        Ok(Self {
+            keys: keys(text)?,
+            answers: Vec::new(),
+            views: BTreeSet::new(),
+            interfaces: BTreeSet::new(),
+        })
+    }
+}
+
+fn keys(text: &str) -> Result<Vec<FlowKey>, String> {
+    if !text.contains('=') {
+        let address = text
+            .parse()
+            .map_err(|error| format!("{error}; or write fields, as in src=192.0.2.1,dport=53"))?;
+        let as_field = |field| FlowKey::from_iter([(field, Value::Address(address))]);
+        return Ok([Field::Src, Field::Dst].map(as_field).into());
+    }
+    let mut values = BTreeMap::new();
+    for (field, value) in terms(text)? {
+        let value = Value::parse(field, value.trim_matches([',', ' ']).trim_matches('"'))?;
+        if values.insert(field, value).is_some() {
+            return Err(format!("{} is given twice", field.name()));
         }
     }
+    let key = FlowKey::from_iter(values);
+    match (key.address(Field::Src), key.address(Field::Dst)) {
+        (Some(src), Some(dst)) if src.ip.is_ipv6() != dst.ip.is_ipv6() => {
+            Err("src and dst are of different families".into())
+        }
+        _ => Ok(vec![key]),
+    }
+}
+
+/// An interface's name can have spaces and commas, so it runs on to the next field.
+fn terms(text: &str) -> Result<Vec<(Field, String)>, String> {
+    let mut terms: Vec<(Field, String)> = Vec::new();
+    for word in text.split_inclusive([',', ' ']) {
+        let (name, value) = word.split_once('=').unwrap_or_default();
+        match (Field::named(&name.to_ascii_lowercase()), terms.last_mut()) {
+            (Some(field), _) => terms.push((field, value.into())),
+            (None, Some((Field::Iface, interface))) => interface.push_str(word),
+            _ if word.len() == 1 && word.starts_with([',', ' ']) => {}
+            _ if name.is_empty() => return Err(format!("{word:?} is not FIELD=VALUE")),
+            _ => return Err(format!("{name:?} is no field: use {}", field_names())),
+        }
+    }
+    Ok(terms)
 }

@@ -18,16 +18,14 @@ impl Spread {
         // A share is of the whole network's total, which is about `nodes` times our own.
         let cut = |given: &[Threshold], total: u64| {
             let threshold = Threshold::choose(given, findings.view().unit);
-            (threshold.amount(
-                total.saturating_mul(self.nodes.into()),
-                findings.epoch.duration,
-            ) / u64::from(self.each))
+            (threshold.in_epoch(total.saturating_mul(self.nodes.into()), &findings.epoch)
+                / u64::from(self.each))
             .max(1)
         };
         let (flows, most) = split(
             &findings.amounts,
             Certainty::Possible,
-            cut(&criteria.thresholds, findings.total),
+            cut(&criteria.thresholds, findings.whole()),
             findings.unseen,
         );
         let amounts = Excerpt {

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use crate::epoch::Epoch;
 use crate::units::{NANO, prefix_power, split_number};
 use crate::view::Unit;
 
@@ -43,7 +44,18 @@ impl Threshold {
         }
     }
 
-    /// The least amount that reaches it, in an epoch of this total and length.
+    /// The least amount that reaches it. An amount is one for each period, however long a stall
+    /// made the epoch.
+    pub fn in_epoch(self, total: u64, epoch: &Epoch) -> u64 {
+        match (self, self.amount(total, epoch.duration)) {
+            (Self::Amount(_), amount) if epoch.periods() > 1.0 => {
+                (amount as f64 * epoch.periods()).ceil() as u64
+            }
+            (_, amount) => amount,
+        }
+    }
+
+    /// The same in an epoch of this total and length.
     pub fn amount(self, total: u64, duration: Duration) -> u64 {
         let amount = match self {
             Self::Percent(percent) => (percent * u128::from(total)).div_ceil(100 * NANO),

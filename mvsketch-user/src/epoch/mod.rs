@@ -1,31 +1,38 @@
 //! A sealed interval: its sketches and its exact totals. Every source produces these.
 
 mod coverage;
+pub mod estimate;
 mod figure;
+mod numbering;
 mod shortlist;
+mod time;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 pub use mvsketch_common::layout::Traffic;
 use serde::{Deserialize, Serialize};
 
-pub use coverage::{Coverage, Part, is_full};
-pub use figure::Figure;
+pub use coverage::{Coverage, Part};
+pub use estimate::Estimator;
+pub use figure::{Figure, LARGEST};
+pub use numbering::Renumbering;
 pub use shortlist::{Excerpt, Shortlist};
+pub use time::{floor, is_even};
 
-use crate::sketch::Sketch;
+use crate::sketch::{Cell, Sketch};
 use crate::view::View;
 
 #[derive(Clone, Debug, Default)]
 pub struct Epoch {
+    /// When the watch began.
     pub start: Timestamp,
-    /// The measured length.
+    /// The time that was watched, which rates are over.
     pub duration: Duration,
     /// The length that was asked for. Zero when epochs follow files and not a clock.
     pub period: Duration,
-    /// A live epoch can be cut short or stalled. A capture's always counts as full.
+    /// Whether a timer ended it, and not a capture's stamps.
     pub live: bool,
     /// One for each direction.
     pub lanes: Vec<Lane>,
@@ -43,8 +50,8 @@ pub enum Baseline {
     Previous,
     /// Nothing: the source lost an epoch, or started again.
     None,
-    /// Changers come from these two, earlier and later, which cover the same nodes.
-    Pair(Box<[Epoch; 2]>),
+    /// Changers are the sum over these. Each is an earlier and a later epoch of the same nodes.
+    Pairs(Vec<[Epoch; 2]>),
 }
 
 /// The traffic in one direction.
@@ -55,7 +62,7 @@ pub struct Lane {
     pub totals: Totals,
     /// A merge can have several of one view, side by side: one for each shape and hash.
     pub sketches: Vec<(View, Sketch)>,
-    /// In place of sketches, from a fleet that sends only its heavy flows.
+    /// For the views that have no sketch.
     pub shortlists: Vec<(View, Shortlist)>,
 }
 
@@ -80,12 +87,6 @@ pub struct Totals {
 }
 
 impl Epoch {
-    /// Whether a start or a stop cut it to less than half its length. A few packets could then
-    /// make a rate that never lasted.
-    pub fn is_sliver(&self) -> bool {
-        self.duration.is_zero() || self.duration < self.period / 2
-    }
-
     pub fn lane(&self, direction: Option<Direction>) -> Option<&Lane> {
         self.lanes.iter().find(|lane| lane.direction == direction)
     }
@@ -105,6 +106,21 @@ impl Lane {
             .filter(move |(known, _)| *known == view);
         of_view.map(|(_, sketch)| sketch)
     }
+
+    /// Leaves its views, with nothing counted.
+    pub fn clear(&mut self) {
+        self.totals = Totals::default();
+        for (_, sketch) in &mut self.sketches {
+            sketch.cells.fill(Cell::default());
+            sketch.slices.fill(0);
+            sketch.total = 0;
+        }
+    }
+
+    pub fn shortlist_of(&self, view: View) -> Option<&Shortlist> {
+        let found = self.shortlists.iter().find(|(known, _)| *known == view);
+        found.map(|(_, list)| list)
+    }
 }
 
 impl Direction {
@@ -123,13 +139,4 @@ impl Totals {
             *count = count.saturating_add(packets);
         }
     }
-}
-
-/// The last multiple of `period` at or before `time`.
-pub fn floor(time: Timestamp, period: Duration) -> Timestamp {
-    let excess = time
-        .as_nanosecond()
-        .rem_euclid(period.as_nanos().max(1) as i128);
-    time.checked_sub(SignedDuration::from_nanos(excess as i64))
-        .unwrap_or(time)
 }

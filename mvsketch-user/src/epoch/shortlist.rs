@@ -1,10 +1,12 @@
-//! What a node sends in place of a sketch in the paper's scalable detection: its heavy flows.
+//! A view's heavy flows, in place of its sketch. Nodes send these in the paper's scalable detection,
+//! and sketches become these when their keys must be renumbered, which a hash does not allow.
 
 use std::collections::BTreeMap;
 
 use mvsketch_common::Key;
 
-use super::Figure;
+use super::{Figure, Renumbering};
+use crate::sketch::Stretch;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Shortlist {
@@ -30,6 +32,13 @@ impl Shortlist {
             self.changes.get_or_insert_default().add(changes);
         }
     }
+
+    pub fn renumbered(self, renumbering: &Renumbering) -> Self {
+        Self {
+            amounts: self.amounts.renumbered(renumbering),
+            changes: self.changes.map(|list| list.renumbered(renumbering)),
+        }
+    }
 }
 
 impl Excerpt {
@@ -37,7 +46,7 @@ impl Excerpt {
         *self.flows.get(key).unwrap_or(&self.unlisted)
     }
 
-    fn add(&mut self, other: &Self) {
+    pub fn add(&mut self, other: &Self) {
         for key in other.flows.keys() {
             self.flows.entry(*key).or_insert(self.unlisted);
         }
@@ -46,5 +55,38 @@ impl Excerpt {
             .for_each(|(key, figure)| *figure = *figure + other.figure(key));
         self.unlisted = self.unlisted + other.unlisted;
         self.total = self.total.saturating_add(other.total);
+    }
+
+    pub fn renumbered(mut self, renumbering: &Renumbering) -> Self {
+        for (key, figure) in std::mem::take(&mut self.flows) {
+            match renumbering.key(key) {
+                Some(key) => {
+                    let sum = self.flows.entry(key).or_default();
+                    *sum = *sum + figure;
+                }
+                None => self.unlist(figure),
+            }
+        }
+        self
+    }
+
+    pub fn stretch(&mut self, stretch: Stretch) {
+        let figures = self.flows.values_mut().chain([&mut self.unlisted]);
+        figures.for_each(|figure| *figure = figure.stretched(stretch));
+    }
+
+    /// Keeps at most this many flows: those with the highest upper bounds.
+    pub fn truncate(&mut self, most: usize) {
+        if self.flows.len() > most {
+            let mut uppers = Vec::from_iter(self.flows.values().map(|figure| figure.upper));
+            let cut = *uppers.select_nth_unstable_by(most, |a, b| b.cmp(a)).1;
+            self.flows.retain(|_, figure| figure.upper > cut);
+            self.unlisted.upper = self.unlisted.upper.max(cut);
+        }
+    }
+
+    fn unlist(&mut self, figure: Figure) {
+        self.unlisted.lower = self.unlisted.lower.min(figure.lower);
+        self.unlisted.upper = self.unlisted.upper.max(figure.upper);
     }
 }

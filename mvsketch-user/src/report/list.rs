@@ -66,7 +66,7 @@ impl Report {
                 kind,
                 flows: &self.hitters,
                 threshold: Some(self.threshold),
-                total: self.total,
+                total: self.whole(),
                 omitted: self.omitted.hitters,
             },
             Kind::Changers => List {

@@ -22,6 +22,10 @@ pub struct Report {
     pub view: View,
     pub direction: Option<Direction>,
     pub start: Timestamp,
+    /// For a capture that began after the start of its interval.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub watched_from: Option<Timestamp>,
+    /// The time that was watched.
     pub seconds: f64,
     pub packets: u64,
     pub bytes: u64,
@@ -44,6 +48,9 @@ pub struct Report {
     /// The nodes of a merged epoch. Upper bounds hold for their traffic alone.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub nodes: Vec<String>,
+    /// Those of them that started, stopped or stalled in it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub uneven_nodes: Vec<String>,
     /// Nodes that were expected, and whose traffic is in no figure.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub missing_nodes: Vec<String>,
@@ -81,6 +88,11 @@ impl Report {
         (self.view, self.direction)
     }
 
+    /// What a hitter's share is of: every frame, whether it gave a key or not.
+    pub fn whole(&self) -> u64 {
+        self.total.max(self.view.unit.of(self.packets, self.bytes))
+    }
+
     /// An amount in this epoch, per second. An epoch of no length has no rates.
     pub fn rate(&self, amount: f64) -> f64 {
         if self.seconds > 0.0 {
@@ -114,6 +126,7 @@ pub mod tests {
             view: "sport".parse().unwrap(),
             direction: None,
             start: Timestamp::UNIX_EPOCH,
+            watched_from: None,
             seconds: 1.0,
             packets: 0,
             bytes: 0,
@@ -129,6 +142,7 @@ pub mod tests {
             changers: Vec::new(),
             omitted: Omitted::default(),
             nodes: Vec::new(),
+            uneven_nodes: Vec::new(),
             missing_nodes: Vec::new(),
         }
     }

@@ -2,7 +2,7 @@
 
 use mvsketch_common::Key;
 
-use super::{Cell, Placement, Shape, Sketch, claim};
+use super::{Cell, Placement, Shape, Sketch, Stretch, claim};
 
 /// The candidates that one bucket follows during a merge.
 const SEATS: usize = 4;
@@ -109,6 +109,7 @@ pub struct Merger {
     ballots: Vec<Ballot>,
     total: u64,
     slices: Vec<u64>,
+    stretch: Stretch,
 }
 
 impl Merger {
@@ -119,13 +120,19 @@ impl Merger {
             ballots: vec![Ballot::new(Key::default()); first.cells.len()],
             total: 0,
             slices: vec![0; first.slices.len()],
+            stretch: first.stretch,
         };
         merger.add(first);
         merger
     }
 
-    pub fn is_like(&self, sketch: &Sketch) -> bool {
-        self.shape == sketch.shape && self.placement == sketch.placement
+    pub fn kind(&self) -> (Shape, &Placement) {
+        (self.shape, &self.placement)
+    }
+
+    /// One node that starts or stalls must not widen the bounds of all the others' flows.
+    pub fn takes(&self, sketch: &Sketch) -> bool {
+        self.kind() == sketch.kind() && self.stretch.class() == sketch.stretch.class()
     }
 
     pub fn total(&self) -> u64 {
@@ -135,7 +142,8 @@ impl Merger {
     /// # Panics
     /// When the sketch has another shape or hash.
     pub fn add(&mut self, sketch: &Sketch) {
-        assert!(self.is_like(sketch));
+        assert!(self.kind() == sketch.kind());
+        self.stretch = self.stretch.widened(sketch.stretch);
         for (ballot, cell) in self.ballots.iter_mut().zip(&sketch.cells) {
             ballot.add(cell);
         }
@@ -154,6 +162,7 @@ impl Merger {
             ballots,
             total,
             slices,
+            stretch,
         } = self;
         Sketch {
             shape,
@@ -161,6 +170,7 @@ impl Merger {
             cells: ballots.iter().map(Ballot::close).collect(),
             total,
             slices,
+            stretch,
         }
     }
 }

@@ -14,6 +14,7 @@ mod placement;
 mod seal;
 mod seed;
 mod seeds;
+mod stretch;
 mod table;
 
 use mvsketch_common::Key;
@@ -30,6 +31,7 @@ pub use placement::{Placement, Shape};
 pub use seal::Tiles;
 pub use seed::Seed;
 pub use seeds::Seeds;
+pub use stretch::Stretch;
 pub use table::Table;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -42,6 +44,7 @@ pub struct Sketch {
     pub total: u64,
     /// Plain counters over [slices](hash::SLICES) of the key space, or none.
     pub slices: Vec<u64>,
+    pub stretch: Stretch,
 }
 
 /// What one bucket knows, in a form that merging and every switch algorithm can also fill.
@@ -96,6 +99,10 @@ fn claim(lower: u64, upper: u64, total: u64) -> impl Ord {
 impl Sketch {
     /// Whether the two can be merged into one, or compared cell by cell.
     pub fn is_like(&self, other: &Self) -> bool {
-        self.shape == other.shape && self.placement == other.placement
+        self.kind() == other.kind()
+    }
+
+    pub fn kind(&self) -> (Shape, &Placement) {
+        (self.shape, &self.placement)
     }
 }

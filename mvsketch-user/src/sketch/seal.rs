@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::hash::SLICE_COUNTERS;
-use super::{Ballot, Bucket, Cell, Layout, Placement, Region, Seed, Sketch, with_words};
+use super::{Ballot, Bucket, Cell, Layout, Placement, Region, Seed, Sketch, Stretch, with_words};
 
 /// Buckets merged at a time: few enough for their ballots to stay in the cache, and enough for
 /// the prefetcher to follow each CPU's run of them.
@@ -44,6 +44,7 @@ impl Layout {
             total: cells[..shape.width].iter().map(|cell| cell.total).sum(),
             cells,
             slices,
+            stretch: Stretch::NONE,
         }
     }
 }

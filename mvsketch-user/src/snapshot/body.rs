@@ -143,6 +143,7 @@ fn read_sketch(input: &mut Reader, header: &SketchHeader, placement: Placement) 
         cells,
         total,
         slices,
+        stretch: header.stretch,
     })
 }
 

@@ -8,8 +8,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::summary::{AS_A_LIST, AT_SHAPE, Summary};
-use crate::epoch::{Coverage, Direction, Epoch, Lane, Part, Totals, Traffic, is_full};
-use crate::sketch::{CrcInput, Placement, Shape};
+use crate::epoch::{Coverage, Direction, Epoch, Lane, Part, Totals, Traffic, is_even};
+use crate::sketch::{CrcInput, Placement, Shape, Stretch};
 use crate::view::View;
 
 #[derive(Serialize, Deserialize)]
@@ -18,9 +18,11 @@ pub struct Header {
     start: Timestamp,
     duration_ns: u64,
     period_ns: u64,
-    live: bool,
+    pub live: bool,
     pub parts: Vec<Part>,
     missing: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub silent_since: Option<Timestamp>,
     /// The fingerprint of the first seed.
     seed: Option<String>,
     #[serde(rename = "link_names")]
@@ -53,6 +55,8 @@ pub struct SketchHeader {
     /// Only where it is not the header's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     seed: Option<String>,
+    #[serde(default, skip_serializing_if = "Stretch::is_none")]
+    pub stretch: Stretch,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -66,7 +70,7 @@ pub enum Hash {
 
 impl Header {
     pub fn of(epoch: &Epoch, node: &str) -> Self {
-        let full = !epoch.live || is_full(epoch.duration, epoch.period);
+        let full = !epoch.live || is_even(epoch.duration, epoch.period, epoch.period);
         let own = || {
             vec![Part {
                 node: node.into(),
@@ -86,6 +90,7 @@ impl Header {
                 .filter(|parts| !parts.is_empty())
                 .unwrap_or_else(own),
             missing: epoch.coverage.missing.clone(),
+            silent_since: epoch.coverage.silent_since,
             seed: seed.map(str::to_owned),
             interface_names: epoch.interface_names.clone(),
             lanes: epoch
@@ -127,6 +132,7 @@ impl Header {
             coverage: Coverage {
                 parts: self.parts.clone(),
                 missing: self.missing.clone(),
+                silent_since: self.silent_since,
             },
             ..Epoch::default()
         }
@@ -173,6 +179,7 @@ impl LaneHeader {
             },
             total: sketch.total,
             slice_counters: sketch.slices.len(),
+            stretch: sketch.stretch,
             seed: (sketch.placement.fingerprint())
                 .filter(|&seed| Some(seed) != first_seed)
                 .map(str::to_owned),

@@ -8,7 +8,7 @@ use super::header::{Hash, Header};
 use super::{CHECKSUM, PREAMBLE};
 use crate::machine::available_memory;
 use crate::sketch::hash::SLICE_COUNTERS;
-use crate::sketch::{Ballot, Cell};
+use crate::sketch::{Ballot, Cell, Stretch};
 use crate::units::memory;
 
 pub const MAX_BYTES: usize = 1 << 30;
@@ -60,8 +60,8 @@ impl Header {
             );
             let of_each_view = || lane.sketches.chunk_by(|a, b| a.view == b.view);
             ensure!(
-                of_each_view().all(|sketches| sketches.len() <= MAX_KINDS),
-                "it has more than {MAX_KINDS} sketches of one view"
+                of_each_view().all(|sketches| sketches.len() <= MAX_KINDS * Stretch::CLASSES),
+                "it has more than {MAX_KINDS} kinds of sketch of one view"
             );
             let totals = of_each_view().map(|sketches| {
                 let totals = sketches.iter().map(|sketch| sketch.total);
@@ -77,6 +77,7 @@ impl Header {
             for sketch in &lane.sketches {
                 ensure!(
                     sketch.shape().is_valid()
+                        && sketch.stretch.is_valid()
                         && [0, SLICE_COUNTERS].contains(&sketch.slice_counters),
                     "{} has an impossible shape",
                     sketch.view

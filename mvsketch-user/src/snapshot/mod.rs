@@ -4,9 +4,11 @@
 mod assemble;
 mod body;
 mod header;
+mod lane_merge;
 mod limits;
 mod merge;
 mod summary;
+mod timing;
 mod words;
 
 use std::io::{ErrorKind, Read};
@@ -24,6 +26,8 @@ use crate::epoch::Epoch;
 use crate::sketch::Seeds;
 
 pub(crate) const EXTENSION: &str = "mvsk";
+/// How the node's name begins in what `merge` writes.
+pub(crate) const MERGED_NODE: &str = "merge@";
 const MAGIC: &[u8; 8] = b"MVSKETCH";
 const NEWEST_FORMAT: u32 = 2;
 /// The magic, the version, and the lengths of the header and the body.
@@ -36,6 +40,11 @@ pub struct Snapshot {
     bytes: Vec<u8>,
     header: Header,
     body_start: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Captured {
+    pub silent_since: Option<jiff::Timestamp>,
 }
 
 impl Snapshot {
@@ -113,6 +122,16 @@ impl Snapshot {
 
     pub fn summary(&self) -> Summary {
         self.header.summary()
+    }
+
+    /// For an epoch of a capture, or a merge of such.
+    pub fn capture(&self) -> Option<Captured> {
+        let silent_since = self.header.silent_since;
+        (!self.header.live).then_some(Captured { silent_since })
+    }
+
+    pub fn checksum(&self) -> &[u8] {
+        &self.bytes[self.bytes.len() - CHECKSUM..]
     }
 
     pub fn epoch(&self, seeds: &Seeds) -> Result<Epoch> {

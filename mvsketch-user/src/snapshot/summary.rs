@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::epoch::floor;
+use crate::view::Field;
 
 /// In a layout, one of these follows each view and direction.
 pub(super) const AT_SHAPE: &str = " at ";
@@ -34,6 +35,14 @@ impl Summary {
         Duration::from_nanos(self.period_ns)
     }
 
+    pub fn duration(&self) -> Duration {
+        Duration::from_nanos(self.duration_ns)
+    }
+
+    pub fn end(&self) -> Timestamp {
+        self.start + self.duration()
+    }
+
     /// The start of the interval that it belongs to.
     pub fn slot(&self) -> Timestamp {
         floor(self.start, self.period())
@@ -48,11 +57,16 @@ impl Summary {
                 .is_ok()
     }
 
-    /// The layout without its shapes and hashes, which need not agree.
+    /// The layout without its shapes and hashes, which need not agree. A view with `iface` can be
+    /// a list in one merge and a sketch in another.
     fn views(&self) -> BTreeSet<&str> {
         let phrases = self.layout.split(", ");
         phrases
             .filter_map(|phrase| phrase.split(AT_SHAPE).next())
+            .map(|phrase| match phrase.strip_suffix(AS_A_LIST) {
+                Some(view) if view.contains(Field::Iface.name()) => view,
+                _ => phrase,
+            })
             .collect()
     }
 

@@ -38,9 +38,9 @@ impl FlowKey {
             .collect()
     }
 
-    /// The inverse of [`Self::new`], if the view has just these fields and knows the interface. An
-    /// address stands for the view's prefix that holds it, and a prefix must be the view's own.
-    pub fn to_key(&self, view: &View, interface_names: &BTreeMap<u16, String>) -> Option<Key> {
+    /// The inverse of [`Self::new`], if the view has just these fields. An address stands for the
+    /// view's prefix that holds it, and a prefix must be the view's own. The interface is left 0.
+    pub fn to_key(&self, view: &View) -> Option<Key> {
         (self.fields() == view.fields).then_some(())?;
         let mut key = Key::default();
         for (field, value) in &self.0 {
@@ -48,11 +48,7 @@ impl FlowKey {
             key = key
                 | match value {
                     Value::Address(address) => address_key(*field, *address, view)?,
-                    Value::Text(name) if field.spec().form == Form::Interface => {
-                        let (&found, _) =
-                            interface_names.iter().find(|(_, known)| *known == name)?;
-                        number(found.into())
-                    }
+                    _ if field.spec().form == Form::Interface => Key::default(),
                     _ => number(value.to_number(*field)?),
                 };
         }

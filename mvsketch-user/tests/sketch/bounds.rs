@@ -1,6 +1,6 @@
 use fastrand::Rng;
 use mvsketch_common::Key;
-use mvsketch_user::detector::Estimator;
+use mvsketch_user::epoch::Estimator;
 use mvsketch_user::sketch::{Bucket, Ledger, Merger, Placement, Shape, Sketch};
 
 use crate::{Stream, count, key, shape, stream, truth};
@@ -19,7 +19,7 @@ fn assert_true_bounds(sketches: &[Sketch], stream: &Stream) {
                 && [figure.lower, figure.estimate, figure.upper].is_sorted(),
             "{key:?}: {value} against {figure:?}"
         );
-        assert!(candidates.contains(&key) || value <= estimator.unseen());
+        assert!(candidates.contains(&key) || value <= estimator.unseen().upper as u64);
     }
 }
 

@@ -8,7 +8,7 @@ use anyhow::Result;
 use crate::detector::Outcome;
 use crate::epoch::Epoch;
 use crate::sink::Sink;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{MERGED_NODE, Snapshot};
 
 pub struct MergedFile<'a>(pub &'a mut File);
 
@@ -16,7 +16,7 @@ impl MergedFile<'_> {
     pub fn write(&mut self, epoch: &Epoch) -> Result<()> {
         // Named after what it covers, so that merges of other nodes get other names.
         let nodes = epoch.coverage.nodes().join("\n");
-        let name = format!("merge@{:08x}", crc32fast::hash(nodes.as_bytes()));
+        let name = format!("{MERGED_NODE}{:08x}", crc32fast::hash(nodes.as_bytes()));
         Ok(self.0.write_all(Snapshot::of(epoch, &name)?.bytes())?)
     }
 }

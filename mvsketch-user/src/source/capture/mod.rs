@@ -7,6 +7,7 @@
 
 mod counter;
 mod fault;
+mod file;
 mod input;
 mod interface;
 mod link;
@@ -16,6 +17,7 @@ mod pcapng;
 mod reader;
 mod tables;
 mod timeline;
+mod watch;
 mod zstandard;
 
 use std::time::Duration;
@@ -28,9 +30,10 @@ pub use link::LinkLayer;
 pub use parser::Parser;
 pub use timeline::{Timeline, file_size};
 
+use self::watch::Watch;
 use super::Source;
 use crate::context::Stop;
-use crate::epoch::Epoch;
+use crate::epoch::{Baseline, Epoch};
 
 /// Where one epoch ends and the next begins.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,6 +53,10 @@ pub struct Capture {
     counter: Counter,
     /// The start of the open epoch, in nanoseconds, once a frame has set the clock.
     start: Option<u64>,
+    watch: Watch,
+    /// The end of the last epoch that had frames, while the same files go on.
+    silent_since: Option<u64>,
+    baseline: Baseline,
 }
 
 impl Capture {
@@ -59,43 +66,73 @@ impl Capture {
             cut,
             counter,
             start: None,
+            watch: Watch::default(),
+            silent_since: None,
+            baseline: Baseline::None,
         }
     }
 
     /// One epoch from the first frame to the last, of all the files or of the next one.
     fn span(&mut self) -> Option<Epoch> {
-        let (mut first, mut last) = (u64::MAX, 0);
-        let one_file = self.cut == Cut::File;
-        self.timeline.read(
-            one_file,
-            #[inline(always)]
-            |frame| {
-                if let Some(time) = frame.time {
-                    (first, last) = (first.min(time), last.max(time));
-                }
-                self.counter.count(frame);
-                true
-            },
-        );
-        let first = first.min(last);
-        let duration = Duration::from_nanos(last - first);
-        (!self.counter.is_empty()).then(|| self.seal(first, duration, Duration::ZERO))
+        let (mut watch, one_file) = (Watch::default(), self.cut == Cut::File);
+        while self.timeline.next_start().is_some() && (self.counter.is_empty() || !one_file) {
+            self.timeline.read(
+                one_file,
+                #[inline(always)]
+                |frame| {
+                    frame.time.into_iter().for_each(|time| watch.see(time));
+                    self.counter.count(frame);
+                    true
+                },
+            );
+            watch.interrupt();
+        }
+        (!self.counter.is_empty()).then(|| self.seal(watch.span(), Duration::ZERO))
     }
 
     fn tick(&mut self, period: Duration) -> Option<Epoch> {
         let length = period.as_nanos() as u64;
-        let floor = |time: u64| time - time % length;
+        let mut beyond = self.count_for(length);
+        while beyond.is_none() && self.timeline.next_start().is_some() {
+            self.watch.interrupt();
+            beyond = self.count_for(length);
+        }
+        if beyond.is_none() && self.counter.is_empty() {
+            return None;
+        }
+        let (start, is_empty) = (self.start.unwrap_or(0), self.counter.is_empty());
+        let (end, before) = (start + length, self.watch.unbroken_since());
+        let watched = std::mem::take(&mut self.watch).within(start..end, before.and(beyond));
+        let mut epoch = self.seal(watched, period);
+        if !is_empty {
+            let since = std::mem::replace(&mut self.silent_since, before.and(Some(end)));
+            epoch.coverage.silent_since = since.filter(|&since| since < start).map(timestamp);
+        }
+        if let Some(next) = beyond.map(|time| time - time % length) {
+            self.watch.before = before;
+            // Nobody watched between two files, so no epoch there is known to be empty.
+            self.start = Some(before.map_or(next, |_| (next - length).max(end)));
+            if before.is_none() && next > end {
+                self.baseline = Baseline::None;
+            }
+        }
+        Some(epoch)
+    }
+
+    /// Counts until no file is open, or to a frame after the open epoch, whose stamp it returns.
+    fn count_for(&mut self, length: u64) -> Option<u64> {
         let mut beyond = None;
         self.timeline.read(
             false,
             #[inline(always)]
             |frame| {
                 if let Some(time) = frame.time {
-                    match time.checked_sub(*self.start.get_or_insert_with(|| floor(time))) {
+                    let start = self.start.get_or_insert_with(|| time - time % length);
+                    match time.checked_sub(*start) {
                         None => self.counter.totals.late += 1,
-                        Some(elapsed) if elapsed < length => {}
+                        Some(elapsed) if elapsed < length => self.watch.see(time),
                         Some(_) => {
-                            beyond = Some(floor(time));
+                            beyond = Some(time);
                             return false;
                         }
                     }
@@ -104,24 +141,24 @@ impl Capture {
                 true
             },
         );
-        if beyond.is_none() && self.counter.is_empty() {
-            return None;
-        }
-        let start = self.start.unwrap_or(0);
-        self.start = beyond.map(|next| (next - length).max(start + length));
-        Some(self.seal(start, period, period))
+        beyond
     }
 
-    fn seal(&mut self, start: u64, duration: Duration, period: Duration) -> Epoch {
+    fn seal(&mut self, (start, length): (u64, u64), period: Duration) -> Epoch {
         Epoch {
-            start: Timestamp::UNIX_EPOCH + Duration::from_nanos(start),
-            duration,
+            start: timestamp(start),
+            duration: Duration::from_nanos(length),
             period,
             lanes: vec![self.counter.seal()],
             interface_names: self.timeline.names.by_number(),
+            baseline: std::mem::take(&mut self.baseline),
             ..Epoch::default()
         }
     }
+}
+
+fn timestamp(nanoseconds: u64) -> Timestamp {
+    Timestamp::UNIX_EPOCH + Duration::from_nanos(nanoseconds)
 }
 
 impl Iterator for Capture {

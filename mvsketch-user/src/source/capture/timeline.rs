@@ -11,13 +11,14 @@ use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 
 use super::fault::Fault;
+use super::file::OpenFile;
 use super::interface::{InterfaceNames, Record};
 use super::reader::Reader;
 
 pub struct Timeline {
     /// The files not yet reached, the earliest last.
     waiting: Vec<Waiting>,
-    open: Vec<Open>,
+    open: Vec<OpenFile>,
     progress: ProgressBar,
     pub(super) names: InterfaceNames,
     /// Files that ended badly. What came before the fault has been read.
@@ -28,13 +29,7 @@ struct Waiting {
     path: PathBuf,
     start: Option<u64>,
     /// A pipe cannot be opened twice, so it stays open.
-    pipe: Option<Open>,
-}
-
-struct Open {
-    path: PathBuf,
-    reader: Reader,
-    next: Record<Vec<u8>>,
+    pipe: Option<OpenFile>,
 }
 
 impl Timeline {
@@ -73,29 +68,29 @@ impl Timeline {
         true
     }
 
-    /// Gives `take` the frames of all the files in order, until it returns false for one. That
-    /// frame comes first in the next call. With `one_file` it gives only the next file's frames.
+    /// The stamp with which the files that are not yet open begin, if there are any.
+    pub fn next_start(&self) -> Option<Option<u64>> {
+        self.waiting.last().map(|file| file.start)
+    }
+
+    /// Gives `take` the frames of the files in order, until it returns false for one, which comes
+    /// first in the next call, or until no file is open. With `one_file` it interleaves none.
     #[inline]
     pub fn read(&mut self, one_file: bool, mut take: impl FnMut(Record<&[u8]>) -> bool) {
-        if one_file && self.open_next_file() {
-            self.read_until(Some(u64::MAX), &mut take);
-            return;
-        }
+        while self.open.is_empty() && self.open_next_file() {}
         loop {
-            self.open.sort_by_key(|file| Reverse(file.next.time));
-            let mut times = self.open.iter().rev().map(|file| file.next.time);
-            let (earliest, second) = (times.next(), times.next());
-            let next_file = self.waiting.last().map(|file| file.start);
-            if next_file.is_some_and(|start| earliest.is_none_or(|time| start < time)) {
+            self.open.sort_by_key(|file| Reverse(file.next_time()));
+            let mut times = self.open.iter().rev().map(OpenFile::next_time);
+            let (Some(earliest), second) = (times.next(), times.next()) else {
+                return;
+            };
+            let next_file = self.next_start().filter(|_| !one_file);
+            if next_file.is_some_and(|start| start < earliest) {
                 self.open_next_file();
                 continue;
             }
-            let until = second
-                .into_iter()
-                .chain(next_file)
-                .min()
-                .unwrap_or(Some(u64::MAX));
-            if self.open.is_empty() || !self.read_until(until, &mut take) {
+            let until = second.into_iter().chain(next_file).min();
+            if !self.read_until(until.unwrap_or(Some(u64::MAX)), &mut take) {
                 return;
             }
         }
@@ -112,18 +107,14 @@ impl Timeline {
         let Some(file) = self.open.last_mut() else {
             return true;
         };
-        if file.next.time > until || !take(file.next.with_data(&file.next.data)) {
-            return file.next.time > until;
-        }
-        let ending = file.reader.read(
+        let ending = file.read(
             &mut self.names,
             #[inline(always)]
             |record| record.time <= until && take(record),
         );
-        if let Ok(Some(next)) = ending {
-            file.next = next;
-            return file.next.time > until;
-        }
+        let Some(ending) = ending else {
+            return file.next_time() > until;
+        };
         if let (Some(file), Err(fault)) = (self.open.pop(), ending) {
             self.record(&file.path, fault);
         }
@@ -138,7 +129,7 @@ impl Timeline {
         };
         if file_size(path).is_none() {
             let pipe = self.start(path, &self.progress.clone())?;
-            return Ok(pipe.map(|pipe| waiting(pipe.next.time, Some(pipe))));
+            return Ok(pipe.map(|pipe| waiting(pipe.next_time(), Some(pipe))));
         }
         let Some(mut file) = self.start(path, &ProgressBar::hidden())? else {
             return Ok(None);
@@ -149,18 +140,13 @@ impl Timeline {
                 return Err(Fault::LinkType(link));
             }
         }
-        Ok(Some(waiting(file.next.time, None)))
+        Ok(Some(waiting(file.next_time(), None)))
     }
 
     /// Opens a file and reads its first frame, if it has one.
-    fn start(&mut self, path: &Path, progress: &ProgressBar) -> Result<Option<Open>, Fault> {
-        let mut reader = Reader::open(path, progress, &mut self.names)?;
-        let first = reader.next(&mut self.names)?;
-        Ok(first.map(|next| Open {
-            path: path.to_owned(),
-            reader,
-            next,
-        }))
+    fn start(&mut self, path: &Path, progress: &ProgressBar) -> Result<Option<OpenFile>, Fault> {
+        let reader = Reader::open(path, progress, &mut self.names)?;
+        OpenFile::new(path, reader, &mut self.names)
     }
 
     fn record(&mut self, path: &Path, fault: Fault) {
@@ -175,7 +161,7 @@ pub fn file_size(path: &Path) -> Option<u64> {
     (metadata.is_file() && path.as_os_str() != "-").then_some(metadata.len())
 }
 
-fn label(path: &Path) -> String {
+pub(super) fn label(path: &Path) -> String {
     match path.to_string_lossy().as_ref() {
         "-" => "standard input".into(),
         name if name.contains(char::is_control) => format!("{name:?}"),

@@ -204,6 +204,7 @@ impl Collector {
                 notice: sequence,
                 pieces: sent.pieces.clone(),
             },
+            tap: None,
         });
         match (self.roll.take(notice, sequence, stored), entry) {
             // The earlier run merged it, and the next interval is compared with it.

@@ -112,7 +112,7 @@ impl Roll {
         }
         let slot = summary.slot();
         node.reached = if ends_interval {
-            (slot + summary.period()).max(summary.start + Duration::from_nanos(summary.duration_ns))
+            (slot + summary.period()).max(summary.end())
         } else {
             summary.start
         };
@@ -135,6 +135,7 @@ impl Roll {
                 notice: sequence,
                 pieces,
             },
+            tap: None,
         });
         Ok(())
     }

@@ -101,6 +101,7 @@ impl<'a> Bank<'a> {
             }
         }
         Ok(Sketch {
+            stretch: Default::default(),
             shape,
             placement: Placement::Crc(key),
             cells,

@@ -5,8 +5,7 @@
 
 use mvsketch_common::Key;
 
-use crate::epoch::{Direction, Epoch};
-use crate::report::Figure;
+use super::{Direction, Epoch, Excerpt, Figure};
 use crate::sketch::{Entry, Ledger, Sketch};
 use crate::view::View;
 
@@ -16,11 +15,11 @@ const CLEAR_LEAD: u64 = 8;
 
 /// For all that was counted in one view: a sketch of each kind.
 pub struct Estimator<'a> {
-    pub(super) parts: Vec<Part<'a>>,
+    pub(crate) readers: Vec<Reader<'a>>,
 }
 
 /// For one sketch.
-pub(super) struct Part<'a> {
+pub(crate) struct Reader<'a> {
     pub ledger: Ledger<'a>,
     /// What a flow with no traffic typically finds unclaimed in its quietest bucket.
     crowd: i64,
@@ -29,53 +28,75 @@ pub(super) struct Part<'a> {
 impl<'a> Estimator<'a> {
     pub fn new(sketches: impl IntoIterator<Item = &'a Sketch>) -> Self {
         Self {
-            parts: sketches.into_iter().map(Part::new).collect(),
+            readers: sketches.into_iter().map(Reader::new).collect(),
         }
     }
 
     /// For one view of an epoch, if it has any sketch.
     pub fn of(epoch: &'a Epoch, direction: Option<Direction>, view: View) -> Option<Self> {
         let estimator = Self::new(epoch.lane(direction)?.sketches_of(view));
-        (!estimator.parts.is_empty()).then_some(estimator)
+        (!estimator.readers.is_empty()).then_some(estimator)
     }
 
     pub fn candidates(&self) -> Vec<Key> {
-        candidates(&Vec::from_iter(&self.parts))
+        candidates(&Vec::from_iter(&self.readers))
     }
 
-    /// Bounds add, so sketches of any kinds give true ones together.
+    /// Bounds add, so sketches of any kinds give true ones together. They hold both for what was
+    /// counted, and for what each node's rate comes to in the epoch's length.
     pub fn figure(&self, key: &Key) -> Figure {
-        let figures = self.parts.iter().map(|part| part.figure(key));
-        figures.fold(Figure::default(), |sum, figure| sum + figure)
+        let of = |reader: &Reader| reader.figure(key).stretched(reader.ledger.sketch.stretch);
+        self.readers.iter().map(of).sum()
+    }
+
+    /// What was counted, for sums over time.
+    pub fn counted(&self, key: &Key) -> Figure {
+        self.readers.iter().map(|reader| reader.figure(key)).sum()
+    }
+
+    /// Every candidate's figure, and the bounds of any other flow.
+    pub fn excerpt(&self) -> Excerpt {
+        let flows = (self.candidates().into_iter()).map(|key| (key, self.figure(&key)));
+        Excerpt {
+            flows: flows.filter(|(_, figure)| figure.upper > 0).collect(),
+            unlisted: self.unseen(),
+            total: self.total(),
+        }
     }
 
     /// The sum of every flow's amount.
     pub fn total(&self) -> u64 {
-        self.parts.iter().map(|part| part.ledger.sketch.total).sum()
+        self.readers
+            .iter()
+            .map(|reader| reader.ledger.sketch.total)
+            .sum()
     }
 
-    /// The most that a flow can have if it is no candidate.
-    pub fn unseen(&self) -> u64 {
-        self.parts.iter().map(|part| part.ledger.unseen).sum()
+    /// The bounds of a flow that is no candidate.
+    pub fn unseen(&self) -> Figure {
+        let of = |Reader { ledger, .. }: &Reader| {
+            Figure::at_most(ledger.unseen as i64).stretched(ledger.sketch.stretch)
+        };
+        self.readers.iter().map(of).sum()
     }
 }
 
 /// The flows that hold a bucket in any of the sketches, each once.
-pub(super) fn candidates<'a>(parts: &[&'a Part<'a>]) -> Vec<Key> {
+pub(crate) fn candidates<'a>(readers: &[&'a Reader<'a>]) -> Vec<Key> {
     let mut keys = Vec::new();
-    for (nth, part) in parts.iter().enumerate() {
+    for (nth, reader) in readers.iter().enumerate() {
         let is_new = |key: &Key| {
-            !parts[..nth]
+            !readers[..nth]
                 .iter()
-                .any(|part| part.ledger.is_candidate(key))
+                .any(|reader| reader.ledger.is_candidate(key))
         };
-        let own = part.ledger.candidates().iter().map(|entry| entry.key);
+        let own = reader.ledger.candidates().iter().map(|entry| entry.key);
         keys.extend(own.filter(is_new));
     }
     keys
 }
 
-impl<'a> Part<'a> {
+impl<'a> Reader<'a> {
     fn new(sketch: &'a Sketch) -> Self {
         let ledger = Ledger::new(sketch);
         // Rows are hashed independently, so each column is as good as a random key's buckets.
@@ -121,7 +142,7 @@ fn quietest(ledger: &Ledger, buckets: impl Iterator<Item = usize>) -> i64 {
 }
 
 /// The value below which this share of them lies. It reorders them.
-pub(super) fn quantile(values: &mut [i64], share: f64) -> i64 {
+pub(crate) fn quantile(values: &mut [i64], share: f64) -> i64 {
     *values
         .select_nth_unstable((values.len() as f64 * share) as usize)
         .1
