@@ -21,6 +21,8 @@ pub struct List<'a> {
     pub total: u64,
     /// How many flows `--top` cut from it.
     pub omitted: usize,
+    /// How many it leaves out as too small to matter.
+    pub slight: usize,
 }
 
 impl Kind {
@@ -60,6 +62,27 @@ impl Report {
         Kind::ALL.into_iter().map(|kind| self.list(kind))
     }
 
+    /// In steady traffic, the largest changes are still mere noise. So unless a threshold was
+    /// chosen for them, people see only those that are as large as a hitter.
+    pub fn lists_for_people(&self) -> impl Iterator<Item = List<'_>> {
+        let least = self.threshold.min(self.whole().div_ceil(100));
+        self.lists().map(move |list| {
+            let is_default = list.threshold == Some(list.total.div_ceil(100));
+            let matters = |flow: &Flow| flow.figure.estimate.unsigned_abs() >= least;
+            let kept = list.flows.partition_point(matters);
+            match list.kind.is_change() && is_default && kept < list.flows.len() {
+                true => List {
+                    flows: &list.flows[..kept],
+                    threshold: Some(least),
+                    omitted: 0,
+                    slight: list.flows.len() - kept + list.omitted,
+                    ..list
+                },
+                false => list,
+            }
+        })
+    }
+
     pub fn list(&self, kind: Kind) -> List<'_> {
         match kind {
             Kind::Hitters => List {
@@ -68,6 +91,7 @@ impl Report {
                 threshold: Some(self.threshold),
                 total: self.whole(),
                 omitted: self.omitted.hitters,
+                slight: 0,
             },
             Kind::Changers => List {
                 kind,
@@ -75,6 +99,7 @@ impl Report {
                 threshold: self.change_threshold,
                 total: self.total_change.unwrap_or(0),
                 omitted: self.omitted.changers,
+                slight: 0,
             },
         }
     }

@@ -3,7 +3,7 @@
 pub mod capture;
 mod clock;
 pub mod demo;
-pub(crate) mod files;
+pub mod files;
 pub(crate) mod fleet;
 pub mod kernel;
 pub mod switch;

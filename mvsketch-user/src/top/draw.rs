@@ -55,7 +55,7 @@ pub fn draw(frame: &mut Frame, state: &mut State) {
             lists(frame, rest, &track, state);
         }
     }
-    frame.render_widget(footer(state), bottom);
+    frame.render_widget(fitted(footer(state), bottom.width), bottom);
 }
 
 fn header(frame: &mut Frame, area: Rect, state: &State) {
@@ -83,8 +83,26 @@ fn header(frame: &mut Frame, area: Rect, state: &State) {
         }
         left.extend(tabs);
     }
-    frame.render_widget(right.right_aligned(), area);
-    frame.render_widget(left, area);
+    side_by_side(frame, area, left, right);
+}
+
+/// The right one is left out where it does not fit.
+fn side_by_side(frame: &mut Frame, area: Rect, left: Line, right: Line) {
+    if left.width() + right.width() <= area.width.into() {
+        frame.render_widget(right.right_aligned(), area);
+    }
+    frame.render_widget(fitted(left, area.width), area);
+}
+
+/// Leaves out whole words, so that no number is cut.
+fn fitted(line: Line, width: u16) -> Line {
+    if line.width() <= width.into() {
+        return line;
+    }
+    let (text, style) = (line.to_string(), line.spans[0].style);
+    let mut shown = String::from_iter(text.chars().take(width.into()));
+    shown.truncate(shown.rfind([',', ':']).or(shown.rfind(' ')).unwrap_or(0));
+    Line::styled(shown, line.style.patch(style))
 }
 
 fn totals(frame: &mut Frame, line: Rect, chart: Rect, track: &Track) {
@@ -92,10 +110,14 @@ fn totals(frame: &mut Frame, line: Rect, chart: Rect, track: &Track) {
     let rates = track.totals.iter().take(chart.width.into());
     let peak = rate(rates.clone().copied().fold(0.0, f64::max), report.view.unit);
     let scale = format!("peak {peak}, {:.1} s a column", report.seconds);
-    frame.render_widget(Line::from(scale.dim()).right_aligned(), line);
     let [bits, packets] = [(report.bytes, Unit::Bytes), (report.packets, Unit::Packets)]
         .map(|(amount, unit)| rate(report.rate(amount as f64), unit));
-    frame.render_widget(Line::from(format!("Total {bits}, {packets} ")), line);
+    side_by_side(
+        frame,
+        line,
+        format!("Total {bits}, {packets} ").into(),
+        scale.dim().into(),
+    );
     let bars = Sparkline::default()
         .data(rates.map(|rate| rate.ceil() as u64))
         .direction(RenderDirection::RightToLeft)
@@ -105,7 +127,7 @@ fn totals(frame: &mut Frame, line: Rect, chart: Rect, track: &Track) {
 
 /// The first list gets three shares of the room, and each other one two.
 fn lists(frame: &mut Frame, area: Rect, track: &Track, state: &mut State) {
-    let lists = Vec::from_iter(track.latest().lists());
+    let lists = Vec::from_iter(track.latest().lists_for_people());
     let longest = lists
         .iter()
         .map(|list| list.flows.len())
@@ -191,9 +213,23 @@ mod tests {
     }
 
     #[test]
+    fn a_narrow_screen_loses_whole_columns_and_cuts_no_number() {
+        for width in 20..80 {
+            let screen = Vec::from_iter(screen(width, 40).chars());
+            let lines = screen.chunks(width.into()).map(String::from_iter);
+            let rows = Vec::from_iter(lines.filter(|line| line.starts_with('[')));
+            assert!(!rows.is_empty(), "{width}");
+            for row in rows {
+                let figures = if width < 49 { 1 } else { 3 };
+                assert_eq!(row.matches("98.8M").count(), figures, "{row}");
+            }
+        }
+    }
+
+    #[test]
     fn any_size_can_be_drawn() {
         for (width, height) in [(0, 0), (1, 1), (9, 3), (30, 8), (79, 9), (400, 100)] {
-            assert_eq!(screen(width, height).contains("Hitters"), width >= 79);
+            assert_eq!(screen(width, height).contains("Hitters"), width >= 30);
         }
     }
 }

@@ -23,7 +23,7 @@ fn timeline(reports: &[Report]) -> Vec<(i64, u64)> {
 
 #[test]
 fn epochs_are_aligned_and_compared() {
-    let file = pcap(&[(3000, 1, 500), (4999, 2, 70), (5000, 2, 70), (9999, 3, 200)]);
+    let file = pcap(&[(1000, 1, 500), (4999, 2, 70), (5000, 2, 70), (9999, 3, 200)]);
     let reports = analyze(&[&file], "--epoch 5s").success();
     assert_eq!(timeline(&reports), [(0, 2), (5, 2)]);
     assert_eq!(

@@ -1,6 +1,7 @@
 //! `mvsketch analyze`, run as a user runs it.
 
 mod build;
+mod coverage;
 mod epochs;
 mod faults;
 mod fields;

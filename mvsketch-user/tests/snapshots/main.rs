@@ -1,11 +1,13 @@
 //! Snapshots: the format, and `mvsketch merge`.
 
 mod format;
+mod interfaces;
 mod kinds;
 mod merge;
 mod shortlists;
 #[path = "../support/mod.rs"]
 mod support;
+mod time;
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;

@@ -3,7 +3,10 @@ use std::time::Duration;
 
 use mvsketch_user::epoch::Epoch;
 use mvsketch_user::report::{Answer, Report};
+use mvsketch_user::sketch::Seeds;
 use mvsketch_user::snapshot::Snapshot;
+use mvsketch_user::source::Source;
+use mvsketch_user::source::files::SnapshotFiles;
 use tempfile::TempDir;
 use workload::frames::{datagram, patched};
 use workload::pcap::{self, ETHERNET};
@@ -241,4 +244,41 @@ fn captures_analyzed_apart_merge_with_no_further_options() {
         );
         assert!(reports[0].nodes.len() == 2 && reports[0].nodes[0].starts_with("same.pcap@"));
     }
+}
+
+#[test]
+fn deleted_files_are_passed_over_and_damaged_ones_when_asked() {
+    let folder = Folder::new();
+    let good = folder.add("a.mvsk", &epoch(0, SMALL, &[(2, 1)]));
+    // A folder lists it, and it is not there.
+    std::os::unix::fs::symlink("deleted", folder.0.path().join("b.mvsk")).unwrap();
+    assert_eq!(folder.json::<Report>("merge .").len(), 1);
+
+    folder.write("c.mvsk", &good[..good.len() - 1]);
+    let (status, _, log) = folder.run("merge .");
+    assert!(status == 1 && log.contains("--skip-damaged"), "{log}");
+    let (status, output, log) = folder.run("merge . --skip-damaged");
+    assert!(status == 0 && output.contains("10.0.0.2"), "{log}");
+    assert!(
+        log.contains("c.mvsk: left out, since it is damaged"),
+        "{log}"
+    );
+    assert_eq!(folder.run("merge c.mvsk --skip-damaged").0, 1);
+}
+
+#[test]
+fn files_that_are_deleted_after_the_survey_are_missing_nodes() {
+    let folder = Folder::new();
+    for name in ["a.mvsk", "b.mvsk"] {
+        folder.add(name, &epoch(0, SMALL, &[(2, 1)]));
+    }
+    let mut files =
+        SnapshotFiles::open(&[folder.0.path().into()], Seeds::new(vec![]), false).unwrap();
+    fs::remove_file(folder.0.path().join("a.mvsk")).unwrap();
+    let coverage = files
+        .next_epoch(&Default::default())
+        .unwrap()
+        .unwrap()
+        .coverage;
+    assert_eq!([coverage.nodes(), coverage.missing], [["b"], ["a"]]);
 }

@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::demo::{Demo, STEADY, rule};
 use crate::support::monitor::BINARY;
@@ -69,6 +69,40 @@ fn the_rules_pass_their_tests_and_the_scrape_configuration_loads() {
     require("promtool");
     assert!(run("promtool test rules ../deploy/prometheus-rules.test.yml").contains("SUCCESS"));
     assert!(run("promtool check config ../deploy/prometheus.yml").contains("rules found"));
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn the_bits_panel_shows_the_rate_at_any_epoch_length() {
+    require("promtool");
+    let dashboard: Value =
+        serde_json::from_str(include_str!("../../../deploy/grafana-dashboard.json")).unwrap();
+    let panel = dashboard["panels"].as_array().unwrap().iter();
+    let bits = panel
+        .clone()
+        .find(|panel| panel["title"] == "Bits")
+        .unwrap();
+    let query = (bits["targets"][0]["expr"].as_str().unwrap())
+        .replace("$instance", "a")
+        .replace("$__rate_interval", "1m");
+    let test = |epoch: u64| {
+        let series = |name: &str, of: fn(u64) -> u64| {
+            let ends = (0..200).map(|scrape| 100_000 + scrape * 15 / epoch * epoch);
+            let values = Vec::from_iter(ends.map(|end| of(end).to_string())).join(" ");
+            json!({"series": format!("mvsketch_{name}{{instance='a'}}"), "values": values})
+        };
+        let at = |scrape: u64| {
+            json!({"expr": format!("round({query})"), "eval_time": format!("{}s", scrape * 15 + 1),
+                   "exp_samples": [{"labels": "{instance='a'}", "value": 8000}]})
+        };
+        json!({"interval": "15s", "promql_expr_test": Vec::from_iter((150..190).map(at)),
+               "input_series": [series("bytes_total", |end| end * 1000),
+                                series("epoch_end_timestamp_seconds", |end| end)]})
+    };
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let tests = json!({"tests": ([5, 20, 60, 600].map(test))});
+    fs::write(&file, tests.to_string()).unwrap();
+    assert!(run(&format!("promtool test rules {}", file.path().display())).contains("SUCCESS"));
 }
 
 #[test]

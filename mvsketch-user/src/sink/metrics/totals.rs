@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use prometheus::{Gauge, IntCounter, IntCounterVec, Opts, Registry};
+use prometheus::{GaugeVec, IntCounter, IntCounterVec, Opts, Registry};
 
 use crate::context::register;
 use crate::epoch::{Direction, Epoch, Traffic};
@@ -13,8 +13,9 @@ pub struct Counters {
     bytes: IntCounterVec,
     unmeasured: IntCounterVec,
     epochs: IntCounter,
-    length: Gauge,
-    end: Gauge,
+    /// Without labels. As vectors, they have no series before the first epoch.
+    length: GaugeVec,
+    end: GaugeVec,
     /// The interfaces and directions of the last epoch.
     interfaces: BTreeSet<[String; 2]>,
 }
@@ -27,7 +28,8 @@ impl Counters {
                 IntCounterVec::new(Opts::new(name, help), &[label, "direction"]),
             )
         };
-        let gauge = |name: &str, help: &str| register(registry, Gauge::new(name, help));
+        let gauge =
+            |name: &str, help: &str| register(registry, GaugeVec::new(Opts::new(name, help), &[]));
         Ok(Self {
             packets: counters(
                 "mvsketch_packets_total",
@@ -103,8 +105,25 @@ impl Counters {
         }
         self.interfaces = interfaces;
         self.epochs.inc();
-        self.length.set(epoch.duration.as_secs_f64());
-        self.end
-            .set(epoch.start.as_duration().as_secs_f64() + epoch.duration.as_secs_f64());
+        let seconds = epoch.duration.as_secs_f64();
+        let end = epoch.start.as_duration().as_secs_f64() + seconds;
+        for (gauge, value) in [(&self.length, seconds), (&self.end, end)] {
+            gauge.with_label_values::<&str>(&[]).set(value);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_epoch_has_no_end_before_there_is_one() {
+        let registry = Registry::new();
+        let mut counters = Counters::new(&registry).unwrap();
+        let has_end = || (registry.gather().iter()).any(|it| it.name().contains("epoch_end"));
+        assert!(!has_end());
+        counters.add(&Epoch::default());
+        assert!(has_end());
     }
 }

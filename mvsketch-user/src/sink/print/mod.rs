@@ -1,6 +1,7 @@
 //! Reports as text: a table for people, JSON lines and CSV for programs.
 
 mod csv;
+mod notes;
 mod queue;
 mod table;
 
@@ -11,6 +12,7 @@ use serde::Serialize;
 pub(crate) use queue::QueuedPrinter;
 
 use self::csv::Columns;
+use self::notes::Logged;
 use super::Sink;
 use crate::detector::Outcome;
 use crate::report::{Answer, Report};
@@ -34,6 +36,7 @@ pub struct Printer<W> {
     /// Those of the CSV header that was last printed.
     columns: Option<Columns>,
     outlives_reader: bool,
+    logged: Logged,
 }
 
 impl<W: Write> Printer<W> {
@@ -43,6 +46,7 @@ impl<W: Write> Printer<W> {
             out,
             columns: None,
             outlives_reader: false,
+            logged: Logged::default(),
         }
     }
 
@@ -56,6 +60,9 @@ impl<W: Write> Printer<W> {
 
     /// Prints one epoch's reports, and flushes them.
     pub fn print(&mut self, reports: &[Report]) -> io::Result<()> {
+        if matches!(self.format, Format::Json | Format::Csv) {
+            reports.iter().for_each(|report| self.logged.log(report));
+        }
         self.print_each(reports, |report| report.view, table::write, Columns::write)
     }
 

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use super::notes::{Note, names, notes};
 use crate::report::{Answer, Flow, List, Report};
 use crate::units::{amount, rate};
 use crate::view::Unit;
@@ -14,8 +15,8 @@ pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
         amount(report.packets as f64, Unit::Packets),
         amount(report.bytes as f64, Unit::Bytes),
     );
-    let start =
-        jiff::Timestamp::from_millisecond(report.start.as_millisecond()).unwrap_or(report.start);
+    let start = report.watched_from.unwrap_or(report.start);
+    let start = jiff::Timestamp::from_millisecond(start.as_millisecond()).unwrap_or(start);
     write!(
         out,
         "{}{direction}  {start}  {:.2} s  {packets}  {bytes}",
@@ -36,19 +37,12 @@ pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
             names(&report.nodes)
         )?;
     }
-    if !report.missing_nodes.is_empty() {
-        writeln!(out, "  missing: {}", names(&report.missing_nodes))?;
-    }
 
-    for list in report.lists() {
+    for list in report.lists_for_people() {
         write_list(out, report, list)?;
     }
-    if report.may_miss_hitters {
-        let unseen = amount(report.unseen_upper as f64, report.view.unit);
-        writeln!(
-            out,
-            "  a flow of up to {unseen} could be missing: the sketch is too narrow for this threshold"
-        )?;
+    for (_, text) in notes(report).filter(|(note, _)| *note != Note::Late) {
+        writeln!(out, "  {text}")?;
     }
     writeln!(out)
 }
@@ -77,26 +71,13 @@ pub fn write_answer(out: &mut impl Write, answer: &Answer) -> io::Result<()> {
     )
 }
 
-/// The first few of some nodes' names.
-fn names(nodes: &[String]) -> String {
-    const SHOWN: usize = 6;
-    let shown: Vec<String> = nodes
-        .iter()
-        .take(SHOWN)
-        .map(|node| node.escape_debug().to_string())
-        .collect();
-    match nodes.len() - shown.len() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
-    }
-}
-
 fn write_list(out: &mut impl Write, report: &Report, list: List) -> io::Result<()> {
     let List {
         kind,
         flows,
         threshold: Some(threshold),
         omitted,
+        slight,
         ..
     } = list
     else {
@@ -105,7 +86,11 @@ fn write_list(out: &mut impl Write, report: &Report, list: List) -> io::Result<(
     let unit = report.view.unit;
     let title = format!("{}s from {}", kind.noun(), amount(threshold as f64, unit));
     if flows.is_empty() && omitted == 0 {
-        return writeln!(out, "  no {title}");
+        return match (slight, threshold) {
+            (0, 0) => writeln!(out, "  no {}s", kind.noun()),
+            (0, _) => writeln!(out, "  no {title}"),
+            _ => writeln!(out, "  no {title}; smaller changes are left out"),
+        };
     }
     let keys: Vec<String> = flows.iter().map(|flow| flow.key.to_string()).collect();
     let width = keys
@@ -135,6 +120,8 @@ fn write_list(out: &mut impl Write, report: &Report, list: List) -> io::Result<(
     }
     if omitted > 0 {
         writeln!(out, "  and {omitted} more: raise --top")?;
+    } else if slight > 0 {
+        writeln!(out, "  smaller changes are left out")?;
     }
     Ok(())
 }

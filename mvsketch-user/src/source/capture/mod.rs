@@ -101,7 +101,7 @@ impl Capture {
             return None;
         }
         let (start, is_empty) = (self.start.unwrap_or(0), self.counter.is_empty());
-        let (end, before) = (start + length, self.watch.unbroken_since());
+        let (end, before) = (start.saturating_add(length), self.watch.unbroken_since());
         let watched = std::mem::take(&mut self.watch).within(start..end, before.and(beyond));
         let mut epoch = self.seal(watched, period);
         if !is_empty {

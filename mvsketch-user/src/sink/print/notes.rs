@@ -1,0 +1,67 @@
+//! What a reader must know to trust a report. A table shows it in place, and for the other
+//! formats it goes to the log.
+
+use std::collections::HashSet;
+
+use crate::report::Report;
+use crate::units::amount;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Note {
+    Late,
+    Uneven,
+    Missing,
+    Narrow,
+}
+
+/// The notes that have been logged. Each kind is logged once.
+#[derive(Default)]
+pub struct Logged(HashSet<Note>);
+
+impl Logged {
+    pub fn log(&mut self, report: &Report) {
+        for (_, text) in notes(report).filter(|(note, _)| self.0.insert(*note)) {
+            log::warn!("in the epoch of {}, {text}", report.start);
+        }
+    }
+}
+
+pub fn notes(report: &Report) -> impl Iterator<Item = (Note, String)> {
+    let late = (report.late > 0).then(|| {
+        let late = report.late;
+        format!("{late} packets are stamped before the epoch's start, and raise its rates")
+    });
+    let uneven = (!report.uneven_nodes.is_empty()).then(|| {
+        let nodes = names(&report.uneven_nodes);
+        format!("these nodes started, stopped or stalled: {nodes}")
+    });
+    let missing = (!report.missing_nodes.is_empty())
+        .then(|| format!("these nodes are missing: {}", names(&report.missing_nodes)));
+    let narrow = report.may_miss_hitters.then(|| {
+        let unseen = amount(report.unseen_upper as f64, report.view.unit);
+        format!(
+            "a flow of up to {unseen} could be missing: the sketch is too narrow for this threshold"
+        )
+    });
+    let all = [
+        (Note::Late, late),
+        (Note::Uneven, uneven),
+        (Note::Missing, missing),
+        (Note::Narrow, narrow),
+    ];
+    (all.into_iter()).filter_map(|(note, text)| Some((note, text?)))
+}
+
+/// The first few of some nodes' names.
+pub fn names(nodes: &[String]) -> String {
+    const SHOWN: usize = 6;
+    let shown: Vec<String> = nodes
+        .iter()
+        .take(SHOWN)
+        .map(|node| node.escape_debug().to_string())
+        .collect();
+    match nodes.len() - shown.len() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
