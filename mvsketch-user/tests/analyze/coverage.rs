@@ -29,7 +29,7 @@ fn a_steady_flow_has_one_rate_and_never_changes_wherever_the_capture_is_cut() {
         for to in [from + 5020, 14_800, 14_990, 15_000, 15_010, 16_000] {
             let reports = analyze(&[&pcap(&steady(from, to))], "--epoch 5s").success();
             assert_steady(&reports);
-            assert_eq!(reports[0].start.as_second(), NEW_YEAR.into());
+            assert_eq!(reports[0].start.as_second(), i64::from(NEW_YEAR));
             assert_eq!(reports[0].watched_from.is_some(), from >= 10, "{from}");
         }
     }
