@@ -17,7 +17,42 @@ tests:
       - {series: 'mvsketch_alert_events_total{instance="b", receiver="webhook", outcome="failed"}', values: 0+1x20}
       - {series: 'mvsketch_config_last_reload_successful{instance="a"}', values: 1x20}
       - {series: 'mvsketch_config_last_reload_successful{instance="b"}', values: 0x20}
+      - {series: 'mvsketch_interface_up{instance="a", interface="eth0"}', values: 1x13 0 1x6}
+      - {series: 'mvsketch_interface_up{instance="b", interface="eth0"}', values: 0x20}
+      - {series: 'mvsketch_snapshot_destination_up{instance="a", destination="broker"}', values: 1x13 0 1x6}
+      - {series: 'mvsketch_snapshot_destination_up{instance="b", destination="broker"}', values: 0x20}
+      - {series: 'mvsketch_snapshots_total{instance="a", destination="folder", result="lost"}', values: 0x20}
+      - {series: 'mvsketch_snapshots_total{instance="b", destination="folder", result="lost"}', values: 0+12x20}
+      - {series: 'mvsketch_fleet_snapshots_total{instance="a", node="edge1", result="late"}', values: 1x11 2x8}
+      - {series: 'mvsketch_fleet_snapshots_total{instance="b", node="edge1", result="incompatible"}', values: 0+12x20}
+      - {series: 'mvsketch_fleet_nodes{instance="a", state="missing"}', values: 0x20}
+      - {series: 'mvsketch_fleet_nodes{instance="b", state="missing"}', values: 1x20}
     alert_rule_test:
+      - eval_time: 15m
+        alertname: MvsketchInterfaceDown
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, interface: eth0}
+            exp_annotations: {summary: "eth0 on b is down, so nothing is counted on it."}
+      - eval_time: 15m
+        alertname: MvsketchSnapshotsFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, destination: broker}
+            exp_annotations: {summary: "mvsketch on b cannot deliver snapshots to its broker."}
+      - eval_time: 15m
+        alertname: MvsketchSnapshotsLost
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, destination: folder}
+            exp_annotations: {summary: "mvsketch on b lost snapshots for its folder."}
+      - eval_time: 15m
+        alertname: MvsketchNodeRefused
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, node: edge1, result: incompatible}
+            exp_annotations: {summary: "The collector on b refuses the snapshots of edge1 as incompatible."}
+      - eval_time: 15m
+        alertname: MvsketchNodesMissing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, state: missing}
+            exp_annotations: {summary: "The collector on b lacks nodes: its reports name them."}
       - {eval_time: 1m, alertname: MvsketchDown, exp_alerts: []}
       - eval_time: 15m
         alertname: MvsketchDown

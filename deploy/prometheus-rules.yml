@@ -22,6 +22,39 @@ groups:
         annotations:
           summary: "{{ $labels.interface }} on {{ $labels.instance }} is not counted."
 
+      - alert: MvsketchInterfaceDown
+        expr: mvsketch_interface_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.interface }} on {{ $labels.instance }} is down, so nothing is counted on it."
+
+      - alert: MvsketchSnapshotsFailing
+        expr: mvsketch_snapshot_destination_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "mvsketch on {{ $labels.instance }} cannot deliver snapshots to its {{ $labels.destination }}."
+
+      - alert: MvsketchSnapshotsLost
+        expr: sum by (instance, destination) (increase(mvsketch_snapshots_total{result="lost"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "mvsketch on {{ $labels.instance }} lost snapshots for its {{ $labels.destination }}."
+
+      - alert: MvsketchNodeRefused
+        expr: sum by (instance, node, result) (increase(mvsketch_fleet_snapshots_total{result!="merged"}[5m])) > 0
+        for: 6m
+        labels: {severity: warning}
+        annotations:
+          summary: "The collector on {{ $labels.instance }} refuses the snapshots of {{ $labels.node }} as {{ $labels.result }}."
+
+      - alert: MvsketchNodesMissing
+        expr: avg_over_time(mvsketch_fleet_nodes{state="missing"}[5m]) > 0.1
+        labels: {severity: warning}
+        annotations:
+          summary: "The collector on {{ $labels.instance }} lacks nodes: its reports name them."
+
       - alert: MvsketchSketchTooNarrow
         expr: avg_over_time(mvsketch_may_miss_hitters[10m]) > 0.5
         for: 10m

@@ -7,17 +7,8 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::timing::{Timing, watched_by_vantage};
-use super::{Merge, Summary};
+use super::{Entry, Merge, Summary};
 use crate::epoch::{Baseline, Epoch};
-
-/// A snapshot that is not in memory, and where to get it.
-#[derive(Clone)]
-pub struct Entry<L> {
-    pub summary: Summary,
-    pub location: L,
-    /// Where a capture was taken. The files of a rotation have one tap, though each is a node.
-    pub tap: Option<String>,
-}
 
 pub trait Store<L> {
     /// Adds the snapshots to `merge`, and returns those that went in. The store decides whether a
@@ -36,13 +27,6 @@ struct Group<L> {
     entries: [Vec<Entry<L>>; 2],
     /// Those of the vantage whose two epochs differ most.
     lengths: [Duration; 2],
-}
-
-impl<L> Entry<L> {
-    /// The point of the network that it watches.
-    pub fn vantage(&self) -> &str {
-        self.tap.as_deref().unwrap_or(&self.summary.node)
-    }
 }
 
 impl<L> Default for Assembler<L> {

@@ -3,6 +3,7 @@
 
 mod assemble;
 mod body;
+mod entry;
 mod header;
 mod lane_merge;
 mod limits;
@@ -15,7 +16,8 @@ use std::io::{ErrorKind, Read};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-pub(crate) use assemble::{Assembler, Entry, Store};
+pub(crate) use assemble::{Assembler, Store};
+pub(crate) use entry::Entry;
 pub(crate) use limits::MAX_BYTES;
 pub use merge::Merge;
 pub use summary::Summary;

@@ -58,8 +58,13 @@ fn every_query_of_the_dashboard_has_an_answer() {
     // The rules' own tests make up their series, and so cannot catch a wrong name.
     let words = include_str!("../../../deploy/prometheus-rules.yml")
         .split(|c: char| c != '_' && !c.is_alphanumeric());
-    for metric in words.filter(|word| word.starts_with("mvsketch_")) {
-        answers(metric, "", "instance");
+    // The demo is no fleet and stores nothing, so those metrics are looked up in the manual.
+    let manual = include_str!("../../../docs/metrics.md");
+    for name in words.filter_map(|word| word.strip_prefix("mvsketch_")) {
+        match name.starts_with("fleet_") || name.starts_with("snapshot") {
+            true => assert!(manual.contains(&format!("| `{name}` |")), "{name}"),
+            false => answers(&format!("mvsketch_{name}"), "", "instance"),
+        }
     }
 }
 

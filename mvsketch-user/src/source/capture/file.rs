@@ -4,6 +4,7 @@
 //! make the rest of the file late. The frames that follow a leap tell whether time really passed.
 
 use std::collections::VecDeque;
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -12,7 +13,6 @@ use jiff::Timestamp;
 use super::fault::Fault;
 use super::interface::{InterfaceNames, Record};
 use super::reader::Reader;
-use super::timeline::{file_size, label};
 
 const SECOND: u64 = 1_000_000_000;
 /// How far a stamp may be ahead of its neighbours, and behind them. Less is only disorder.
@@ -185,4 +185,18 @@ fn strays(last: Option<u64>, times: &[u64]) -> Option<usize> {
     let is_enough = witnesses.len() == RUN
         || times.len() < 2 * RUN && suspect.saturating_sub(witnesses[0]) > BEHIND && last.is_some();
     (is_enough && witnesses.iter().all(|&time| goes_on(time))).then_some(strays)
+}
+
+/// The size of a regular file. A pipe has none.
+pub fn file_size(path: &Path) -> Option<u64> {
+    let metadata = fs::metadata(path).ok()?;
+    (metadata.is_file() && path.as_os_str() != "-").then_some(metadata.len())
+}
+
+pub(super) fn label(path: &Path) -> String {
+    match path.to_string_lossy().as_ref() {
+        "-" => "standard input".into(),
+        name if name.contains(char::is_control) => format!("{name:?}"),
+        name => name.into(),
+    }
 }

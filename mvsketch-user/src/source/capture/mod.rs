@@ -26,9 +26,10 @@ use anyhow::Result;
 use jiff::Timestamp;
 
 pub use counter::Counter;
+pub use file::file_size;
 pub use link::LinkLayer;
 pub use parser::Parser;
-pub use timeline::{Timeline, file_size};
+pub use timeline::Timeline;
 
 use self::watch::Watch;
 use super::Source;

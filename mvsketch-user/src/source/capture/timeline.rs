@@ -4,14 +4,13 @@
 //! more than one. Files that overlap, such as a link's two directions, are interleaved.
 
 use std::cmp::Reverse;
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 
 use super::fault::Fault;
-use super::file::OpenFile;
+use super::file::{OpenFile, file_size, label};
 use super::interface::{InterfaceNames, Record};
 use super::reader::Reader;
 
@@ -152,19 +151,5 @@ impl Timeline {
     fn record(&mut self, path: &Path, fault: Fault) {
         self.faults
             .push(anyhow::Error::new(fault).context(label(path)));
-    }
-}
-
-/// The size of a regular file. A pipe has none.
-pub fn file_size(path: &Path) -> Option<u64> {
-    let metadata = fs::metadata(path).ok()?;
-    (metadata.is_file() && path.as_os_str() != "-").then_some(metadata.len())
-}
-
-pub(super) fn label(path: &Path) -> String {
-    match path.to_string_lossy().as_ref() {
-        "-" => "standard input".into(),
-        name if name.contains(char::is_control) => format!("{name:?}"),
-        name => name.into(),
     }
 }

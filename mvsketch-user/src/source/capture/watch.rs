@@ -6,9 +6,6 @@
 
 use std::ops::Range;
 
-/// No pause excuses a hole of more than this many mean gaps between frames.
-const LONGEST_PAUSE: u64 = 16;
-
 /// Times are nanoseconds since 1970.
 #[derive(Default)]
 pub struct Watch {
@@ -58,7 +55,7 @@ impl Watch {
         let runs = self.ended.iter();
         let first = runs.clone().map(|run| run.first).min().unwrap_or(0);
         let last = runs.map(|run| run.last).max().unwrap_or(0);
-        let pause = self.pace().map_or(u64::MAX, |(_, pause)| pause);
+        let pause = self.pause().unwrap_or(u64::MAX);
         let unwatched: u64 = self.seams().filter(|&hole| hole > pause).sum();
         (first, (last - first).saturating_sub(unwatched))
     }
@@ -75,7 +72,7 @@ impl Watch {
         };
         let to_neighbour = (self.before.map(|before| first.saturating_sub(before)))
             .or(after.map(|after| after - last));
-        let Some((gap, pause)) = self.pace().or(to_neighbour.map(|gap| (gap, gap))) else {
+        let Some(pause) = self.pause().or(to_neighbour) else {
             return whole;
         };
         // A frame at the epoch's start would have been in it, and one at its end would not.
@@ -83,9 +80,14 @@ impl Watch {
         let tail = after.is_none().then_some(epoch.end - last);
         let holes = self.seams().chain(tail).filter(|&hole| hole > pause);
         let watched = whole.1.saturating_sub(holes.chain(lead).sum());
-        // Each frame stands for one gap, the last one too.
-        let frames: u64 = self.ended.iter().map(|run| run.frames).sum();
-        let length = watched.max(frames.saturating_mul(gap)).min(whole.1);
+        // The last frame of a run stands for some time too.
+        let with_pause = |run: &Run| (run.last - run.first).saturating_add(pause);
+        let filled = self
+            .ended
+            .iter()
+            .map(with_pause)
+            .fold(0, u64::saturating_add);
+        let length = watched.max(filled).min(whole.1);
         match lead {
             Some(_) if length < whole.1 => (first, length),
             _ => (epoch.start, length),
@@ -97,13 +99,9 @@ impl Watch {
         pairs.map(|[earlier, later]| later.first.saturating_sub(earlier.last))
     }
 
-    /// The mean gap between frames, and the longest hole that passes for a pause.
-    fn pace(&self) -> Option<(u64, u64)> {
-        let runs = self.ended.iter();
-        let time = (runs.clone().map(|run| run.last - run.first)).fold(0, u64::saturating_add);
-        let gaps: u64 = runs.clone().map(|run| run.frames - 1).sum();
-        let longest = runs.map(|run| run.longest_gap).max()?;
-        let mean = time.checked_div(gaps).filter(|_| time > 0)?;
-        Some((mean, longest.min(mean.saturating_mul(LONGEST_PAUSE))))
+    /// The longest gap between two frames of a run, if they are not all of one instant.
+    fn pause(&self) -> Option<u64> {
+        let gaps = self.ended.iter().map(|run| run.longest_gap);
+        gaps.max().filter(|&gap| gap > 0)
     }
 }
