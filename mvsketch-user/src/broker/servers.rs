@@ -93,6 +93,9 @@ impl Servers {
                 || told.iter().any(|it| server.is(it))
                 || absent.next() < Some(MOST_ABSENT)
         });
+        for server in known.iter_mut() {
+            server.is_tls_first |= teller.is_tls_first;
+        }
         for address in told {
             if !known.iter().any(|server| server.is(&address)) {
                 let server = Server {

@@ -78,9 +78,11 @@ async fn fetch(stream: &Stream, location: &InStream) -> Result<Option<Vec<u8>>> 
     Ok(Some(bytes))
 }
 
-/// Any replica may answer a direct request, even one that lags. Only the leader knows what is gone.
+/// A direct request goes to any replica, even one that lags or has fallen silent. So a stream with
+/// replicas is read from its leader.
 async fn fetch_piece(stream: &Stream, sequence: u64) -> Result<Option<StreamMessage>> {
-    if stream.cached_info().config.allow_direct {
+    let config = &stream.cached_info().config;
+    if config.allow_direct && config.num_replicas <= 1 {
         match stream.direct_get(sequence).await {
             Err(error) if error.kind() == DirectGetErrorKind::NotFound => {}
             piece => return Ok(Some(piece?)),

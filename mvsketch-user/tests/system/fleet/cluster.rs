@@ -5,6 +5,8 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use async_nats::jetstream::stream::Config;
+use mvsketch_user::report::Report;
+use rustix::process::{Pid, Signal, kill_process};
 
 use super::{Fleet, Host, packets, result, wait_for_packets, with_broker};
 use crate::support::{wait_for, wait_until};
@@ -49,7 +51,10 @@ fn cluster(fleet: &Fleet) -> (Vec<(u16, Server)>, u16) {
     });
     let leader = wait_for("the stream's leader", || {
         with_broker(async |mut broker| {
-            broker.set_timeout(Duration::from_secs(1));
+            broker.set_timeout(Duration::from_secs(3));
+            // It is answered once the cluster has a leader of its own.
+            let account: serde_json::Value = broker.request("INFO", &()).await.ok()?;
+            account["error"].is_null().then_some(())?;
             let stream = broker.get_or_create_stream(Config {
                 name: "mvsketch-default".into(),
                 subjects: vec!["mvsketch.default.>".into()],
@@ -65,9 +70,9 @@ fn cluster(fleet: &Fleet) -> (Vec<(u16, Server)>, u16) {
 }
 
 /// One agent and the collector know only the server that dies. The other agent has a list.
-fn assert_no_epoch_is_lost(kills_leader: bool) {
+fn assert_no_epoch_is_lost(kills_leader: bool, signal: Signal, deadline: &str) {
     let fleet = Fleet::new("");
-    let (mut servers, leader) = cluster(&fleet);
+    let (servers, leader) = cluster(&fleet);
     let is_doomed = |port: &u16| (*port == leader) == kills_leader;
     let doomed = PORTS.into_iter().find(is_doomed).unwrap();
     let spared = PORTS.into_iter().find(|&port| port != doomed).unwrap();
@@ -77,12 +82,13 @@ fn assert_no_epoch_is_lost(kills_leader: bool) {
         fleet.agent("n1", &format!("--publish {doomed_url}")),
         fleet.agent("n2", &format!("--publish nats://127.0.0.1:1,{spared_url}")),
     ];
-    let collector = fleet.collector(&format!("--subscribe {doomed_url} --deadline 3s"));
+    let collector = fleet.collector(&format!("--subscribe {doomed_url} --deadline {deadline}"));
     let round = || hosts.iter().for_each(|host| host.send(7, 10));
     round();
     wait_for_packets(&collector, 20);
 
-    servers.retain(|(port, _)| *port != doomed);
+    let (_, Server(process)) = servers.iter().find(|(port, _)| *port == doomed).unwrap();
+    kill_process(Pid::from_child(process), signal).unwrap();
     for _ in 0..4 {
         round();
         agents[0].settle();
@@ -97,23 +103,28 @@ fn assert_no_epoch_is_lost(kills_leader: bool) {
     let whole = reports.iter().skip_while(|report| report.nodes.len() < 2);
     let whole = Vec::from_iter(whole);
     assert!(whole.iter().all(|report| report.nodes == ["n1", "n2"]));
-    let seconds = |pair: &[&_]| {
-        let [earlier, later]: [&mvsketch_user::report::Report; 2] = [pair[0], pair[1]];
-        later.start.duration_since(earlier.start).as_secs_f64() - earlier.seconds
+    let gap = |pair: &[&Report]| {
+        pair[1].start.duration_since(pair[0].start).as_secs_f64() - pair[0].seconds
     };
-    assert!(whole.windows(2).all(|pair| seconds(pair) < 0.25), "a gap");
+    assert!(whole.windows(2).all(|pair| gap(pair) < 0.25), "a gap");
 }
 
 #[test]
 #[ignore = "needs root and nats-server"]
 fn no_epoch_is_lost_with_the_streams_leader() {
-    assert_no_epoch_is_lost(true);
+    assert_no_epoch_is_lost(true, Signal::KILL, "3s");
 }
 
 #[test]
 #[ignore = "needs root and nats-server"]
 fn no_epoch_is_lost_with_a_follower() {
-    assert_no_epoch_is_lost(false);
+    assert_no_epoch_is_lost(false, Signal::KILL, "3s");
+}
+
+#[test]
+#[ignore = "needs root and nats-server"]
+fn no_epoch_is_lost_with_a_server_that_falls_silent() {
+    assert_no_epoch_is_lost(false, Signal::STOP, "10s");
 }
 
 #[test]
