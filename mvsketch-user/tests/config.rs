@@ -260,7 +260,7 @@ fn an_option_that_is_surely_a_mistake_gets_a_warning_and_a_sensible_one_none() {
             "in minutes",
         ),
         ("collect --deadline 5ms", "come late"),
-        ("run -i lo --epoch 2m --window 10s", "less than an epoch"),
+        ("run -i lo --epoch 2m --window 10s", "shorter than --epoch"),
         ("run -i lo --epoch 2m --threshold 0 --top 0", ""),
         ("run -i lo --threshold 100Mbit/s --threshold 10kpps", ""),
         (

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use clap::ArgMatches;
-use clap::parser::ValueSource;
 
 use crate::detector::Threshold;
 use crate::sink::alert::{Doubt, Rule, doubt_threshold};
@@ -63,15 +62,6 @@ pub fn of_options(options: &ArgMatches, views: Option<&[View]>) -> Vec<String> {
             "lets one dead node hold up every report and alert for that long: write a time such as 5s",
         ),
         _ => {}
-    }
-    if let Some((window, epoch)) = duration(options, "window").zip(epoch)
-        && window < epoch
-        && options.value_source("window") == Some(ValueSource::CommandLine)
-    {
-        doubt(
-            "window",
-            &format!("is less than an epoch: write {epoch:?} or more"),
-        );
     }
     doubts
 }

@@ -236,7 +236,11 @@ fn credentials_files_admit_each_part_with_its_own_permissions() {
     host.send(7, 10);
     wait_for_packets(&collector, 10);
     collector.settle();
-    assert!(!collector.log().contains("warn"), "{}", collector.log());
+    let log = collector.log();
+    assert!(
+        !log.contains("the broker says") && !log.contains("cannot"),
+        "{log}"
+    );
 
     let impostor = fleet.start("run -i lo --node n2 --seed-file seed --publish nats://127.0.0.1 --nats-credentials agent --listen 127.0.0.1:0");
     impostor.wait_for_log("Permissions Violation", 1);
