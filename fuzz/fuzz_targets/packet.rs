@@ -4,15 +4,18 @@
 
 use mvsketch_common::Fields;
 use mvsketch_common::parser::{self, Parsed, Reason, details, link, plain, tunnel};
+use mvsketch_user::source::capture::Frame;
 
 mvsketch_fuzz::target!(check);
 
-fn parse(frame: &[u8]) -> Result<Parsed, Reason> {
-    parser::parse(frame, link::ethernet(frame, 0)?)
+/// Parses the first `captured` bytes of a frame.
+fn parse(frame: &[u8], captured: usize) -> Result<Parsed, Reason> {
+    let (data, length) = (&frame[..captured], frame.len() as u32);
+    parser::parse(&Frame { data, length }, link::ethernet(data, 0)?, false)
 }
 
 fn check(frame: &[u8]) {
-    let outer = parse(frame);
+    let outer = parse(frame, frame.len());
     if let Some(shortcut) = plain::ethernet(frame, 0, |_, parsed| parsed) {
         assert_eq!(Ok(shortcut), outer);
     }
@@ -31,7 +34,7 @@ fn check(frame: &[u8]) {
     }
 
     // A short snap length may lose a key or its ports, but never gives another sender.
-    match parse(&frame[..frame.len() / 2]) {
+    match parse(frame, frame.len() / 2) {
         Err(Reason::Truncated) => {}
         cut => {
             let [cut, whole] =

@@ -61,6 +61,9 @@ impl Bytes for Buffer {
 #[inline(always)]
 pub fn copied<const N: usize>(copy: impl FnOnce(*mut u32, u32) -> i64) -> Option<[u32; N]> {
     let mut words = MaybeUninit::<[u32; N]>::uninit();
-    // SAFETY: a helper that succeeds has filled the buffer.
-    (copy(words.as_mut_ptr().cast(), 4 * N as u32) == 0).then(|| unsafe { words.assume_init() })
+    let first = words.as_mut_ptr().cast::<u32>();
+    // SAFETY: a helper that succeeds has filled the buffer. Each word is read alone, since LLVM
+    // would join two into a load that is not aligned, which the verifier refuses on the stack.
+    let word = |index| unsafe { first.add(index).read_volatile() };
+    (copy(first, 4 * N as u32) == 0).then(|| core::array::from_fn(word))
 }

@@ -8,6 +8,7 @@ use mvsketch_common::parser::{self, Packet, Parsed, Reason, plain, tunnel};
 use mvsketch_common::steer::return_nothing;
 
 use crate::buffer::Buffer;
+use crate::maps::settings;
 
 /// Parses a plain frame, and says whether it was one.
 #[inline(always)]
@@ -30,7 +31,8 @@ pub fn ethernet(packet: &impl Packet, parsed: &mut Parsed) -> Result<(), Reason>
 /// The same for what starts at `payload`.
 #[inline(never)]
 pub fn outer(packet: &impl Packet, payload: &Payload, parsed: &mut Parsed) -> Result<(), Reason> {
-    let result = parser::parse(packet, *payload).map(|found| *parsed = found);
+    let result =
+        parser::parse(packet, *payload, settings().decap != 0).map(|found| *parsed = found);
     if result.is_err() {
         *parsed = Parsed::without_ip(packet, Some(*payload));
     }

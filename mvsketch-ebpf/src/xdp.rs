@@ -6,7 +6,7 @@ use aya_ebpf::bindings::xdp_action::XDP_PASS;
 use aya_ebpf::bindings::xdp_md;
 use aya_ebpf::helpers::generated::{bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
 use mvsketch_common::layout::Traffic;
-use mvsketch_common::parser::{Packet, details, tunnel};
+use mvsketch_common::parser::{Packet, Parsed, details, tunnel};
 use mvsketch_common::steer::{Blur, packet_pointer, return_nothing};
 
 use crate::buffer::{self, Buffer};
@@ -135,6 +135,11 @@ impl<const PIECES: bool> Packet for Frame<PIECES> {
             };
             if PIECES { buffer::copied(copy) } else { None }
         })
+    }
+
+    #[inline(always)]
+    fn length(&self) -> usize {
+        self.context.length(Parsed::OPEN_END) as usize
     }
 
     #[inline(always)]

@@ -3,8 +3,8 @@
 
 use super::header::protocol::{ICMP, ICMPV6, TCP};
 use super::header::{ethernet, ipv4, ipv6, tcp};
-use super::link::{self, FIRST_ETHERTYPE, Payload};
-use super::{Packet, Parsed, tunnel};
+use super::link::{FIRST_ETHERTYPE, Payload};
+use super::{Packet, Parsed, tag, tunnel};
 use crate::{Field, Fields, Key};
 
 /// Adds the fields of the Ethernet header at the frame's start.
@@ -24,10 +24,10 @@ pub fn ethernet<P: Packet + ?Sized>(packet: &P, wanted: Fields, key: &mut Key) {
     }
 }
 
-/// Adds the type behind the VLAN tags. An 802.3 frame has a length there, and so no type.
+/// Adds the type behind the tags. An 802.3 frame has a length there, and so no type.
 #[inline(always)]
 pub fn ethertype<P: Packet + ?Sized>(packet: &P, payload: Payload, key: &mut Key) {
-    let (Payload { ethertype, .. }, _) = link::untag(packet, payload);
+    let (Payload { ethertype, .. }, _) = tag::untag(packet, payload);
     if ethertype >= FIRST_ETHERTYPE {
         key.add(Field::EtherType, ethertype);
     }

@@ -74,6 +74,8 @@ pub mod protocol {
     pub const GRE: u8 = 47;
     pub const ICMPV6: u8 = 58;
     pub const DESTINATION: u8 = 60;
+    pub const L2TP: u8 = 115;
     pub const SCTP: u8 = 132;
     pub const UDP_LITE: u8 = 136;
+    pub const MPLS_IN_IP: u8 = 137;
 }

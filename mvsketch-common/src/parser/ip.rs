@@ -2,7 +2,7 @@
 
 use super::header::protocol::*;
 use super::header::{ipv4, ipv6, ports};
-use super::link::{ANY_IP, IPV4, IPV6, Payload};
+use super::link::{IPV4, IPV6, Payload};
 use super::{Packet, Parsed, Reason};
 use crate::{Field, Key};
 
@@ -31,9 +31,8 @@ static PORT_MASKS: [u32; 256] = {
 pub(super) fn parse<P: Packet + ?Sized>(packet: &P, network: Payload) -> Result<Parsed, Reason> {
     let first = packet.be32(network.at).ok_or(Reason::Truncated)?;
     let (mut parsed, proto) = match (first >> 28, network.ethertype) {
-        (4, IPV4 | ANY_IP) => ipv4(packet, network.at, first)?,
-        (6, IPV6 | ANY_IP) => ipv6(packet, network.at)?,
-        (_, ANY_IP) => return Err(Reason::NotIp),
+        (4, IPV4) => ipv4(packet, network.at, first)?,
+        (6, IPV6) => ipv6(packet, network.at)?,
         _ => return Err(Reason::Malformed),
     };
     let blur = packet.blur();

@@ -1,4 +1,4 @@
-//! From a frame to its key: [`link`] finds the IP header, `ip` reads the basic fields from it,
+//! From a frame to its key: [`link`] finds the IP header, behind any [`tag`]s; `ip` reads the basic fields from it,
 //! [`tunnel`] does both again for the packet inside, and [`details`] adds what only some views
 //! want. [`plain`] is a shortcut for the commonest frames.
 
@@ -7,7 +7,9 @@ pub mod header;
 mod ip;
 pub mod link;
 pub mod plain;
+pub mod tag;
 pub mod tunnel;
+mod untyped;
 
 use crate::steer::Blur;
 use crate::{Field, Key};
@@ -16,6 +18,9 @@ use crate::{Field, Key};
 pub trait Packet {
     /// `N` little-endian words from byte offset `at`, unless the packet ends first.
     fn words<const N: usize>(&self, at: usize) -> Option<[u32; N]>;
+
+    /// Its size on the wire, which in a capture may be more than can be read.
+    fn length(&self) -> usize;
 
     #[inline(always)]
     fn blur(&self) -> Blur {
@@ -41,6 +46,11 @@ impl Packet for [u8] {
         let (words, _) = self.get(at..at + 4 * N)?.as_chunks();
         Some(core::array::from_fn(|i| u32::from_le_bytes(words[i])))
     }
+
+    #[inline(always)]
+    fn length(&self) -> usize {
+        self.len()
+    }
 }
 
 /// Why a frame gave no key.
@@ -53,7 +63,7 @@ pub enum Reason {
     Truncated,
     /// Its IP header has an impossible version or length.
     Malformed,
-    /// It has more VLAN tags or MPLS labels than are read.
+    /// It has more tags or MPLS labels than are read.
     TooDeep,
 }
 
@@ -91,7 +101,7 @@ impl Parsed {
     /// Stands for a frame that has no IP packet. Its only basic field is the VLAN.
     #[inline(always)]
     pub fn without_ip<P: Packet + ?Sized>(packet: &P, payload: Option<link::Payload>) -> Self {
-        let vlan = payload.map_or(0, |payload| link::untag(packet, payload).1);
+        let vlan = payload.map_or(0, |payload| tag::untag(packet, payload).1);
         Self {
             key: Key::default().with(Field::Vlan, vlan.into()),
             end: Self::OPEN_END,
@@ -105,10 +115,15 @@ impl Parsed {
     }
 }
 
-/// Parses whatever starts at `payload`: VLAN tags, MPLS, PPPoE, LLC/SNAP or IP itself.
+/// Parses whatever starts at `payload`: tags, MPLS, PPPoE, LLC/SNAP or IP itself. With `decap` it
+/// enters an Ethernet pseudowire, which has no IP header of its own to be counted by.
 #[inline(always)]
-pub fn parse<P: Packet + ?Sized>(packet: &P, payload: link::Payload) -> Result<Parsed, Reason> {
-    let (network, vlan) = link::find_ip(packet, payload)?;
+pub fn parse<P: Packet + ?Sized>(
+    packet: &P,
+    payload: link::Payload,
+    decap: bool,
+) -> Result<Parsed, Reason> {
+    let (network, vlan) = link::find_ip(packet, payload, decap)?;
     let mut parsed = ip::parse(packet, network)?;
     parsed.key.add(Field::Vlan, vlan);
     Ok(parsed)

@@ -139,6 +139,11 @@ impl Packet for Reader {
     }
 
     #[inline(always)]
+    fn length(&self) -> usize {
+        self.skb.len() as usize
+    }
+
+    #[inline(always)]
     fn blur(&self) -> Blur {
         self.blur
     }

@@ -16,9 +16,11 @@ use crate::error::usage;
 use crate::machine::available_memory;
 use crate::pipeline::Pipeline;
 use crate::sink::Sink;
+use crate::sink::omissions::Omissions;
+use crate::sink::print::Format;
 use crate::sink::snapshot::Folder;
 use crate::sketch::{Cell, Seed, Shape};
-use crate::source::capture::{Capture, Counter, Cut, Timeline, file_size};
+use crate::source::capture::{Capture, Counter, Cut, Timeline, file_size, printable, twins};
 use crate::source::kernel::host::resources::raise_limits;
 use crate::units::memory;
 
@@ -33,12 +35,15 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Options {
-    /// pcap or pcapng, plain or compressed with gzip or zstd; - is standard input
+    /// pcap or pcapng, plain or compressed with gzip, zstd, xz, bzip2 or lz4; - is standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// A length on the capture's clock, such as 5s; all for one epoch; file for one in each file
     #[arg(long, value_name = "T", default_value = "all", value_parser = parse_cut)]
     epoch: Cut,
+    /// The link's MTU, such as 1500: count a packet that an offload joined as its frames
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(576..=65536))]
+    mtu: Option<u32>,
     #[command(flatten)]
     offline: OfflineOptions,
     /// The hash seed [default: a fixed, public one]
@@ -64,9 +69,11 @@ pub fn run(options: Options) -> Result<()> {
     raise_limits();
     options.prepare_standard_input()?;
     let progress = options.progress_bar();
+    let twins = twins(&options.files);
     let timeline = Timeline::open(&options.files, progress.clone())?;
+    twins.iter().for_each(|twins| log::warn!("{twins}"));
     let counter = Counter::new(&views, options.sketch.shape(), &seed, options.sketch.decap)?;
-    let mut capture = Capture::new(timeline, options.epoch, counter);
+    let mut capture = Capture::new(timeline, options.epoch, counter.with_mtu(options.mtu));
 
     let node = options.node.clone().unwrap_or_else(|| options.input_name());
     let folder = options
@@ -80,12 +87,19 @@ pub fn run(options: Options) -> Result<()> {
     if let Some(folder) = folder {
         pipeline.add(folder);
     }
+    if options.offline.format != Format::Table {
+        let (mut omissions, progress) = (Omissions::all(), &progress);
+        pipeline.add(move |outcome: &Outcome| progress.suspend(|| omissions.accept(outcome)));
+    }
     pipeline.add(|outcome: &Outcome| {
         is_empty = false;
         progress.suspend(|| printer.accept(outcome))
     });
-    pipeline.run(&mut capture, &Stop::default())?;
+    let result = pipeline.run(&mut capture, &Stop::default());
     progress.finish_and_clear();
+    // They bear on what was printed, even if its reader has left.
+    (capture.doubts().iter()).for_each(|doubt| log::warn!("{doubt}"));
+    result?;
 
     let mut faults = capture.timeline.faults;
     match (faults.len(), is_empty) {
@@ -115,7 +129,7 @@ impl Options {
         };
         let mut paths: Vec<PathBuf> = self.files.iter().map(whole).collect();
         paths.sort();
-        let name = paths[0].file_name().unwrap_or_default().to_string_lossy();
+        let name = printable(&paths[0].file_name().unwrap_or_default().to_string_lossy());
         format!(
             "{name}@{:08x}",
             crc32fast::hash(format!("{paths:?}").as_bytes())

@@ -14,7 +14,7 @@ pub struct OfflineOptions {
         ignore_case = true,
         default_value = "table"
     )]
-    format: Format,
+    pub format: Format,
 }
 
 impl OfflineOptions {

@@ -32,6 +32,7 @@ use crate::pipeline::Pipeline;
 use crate::sink::Sink;
 use crate::sink::alert::Alerts;
 use crate::sink::metrics::Recorder;
+use crate::sink::omissions::Omissions;
 use crate::sink::print::{Format, QueuedPrinter};
 use crate::source::Source;
 use crate::worker::Worker;
@@ -140,6 +141,7 @@ impl Daemon {
             Ok(())
         });
         pipeline.add(recorder);
+        pipeline.add(Omissions::heavy());
         if options.format != Format::None {
             let stop = stop.clone();
             let on_close = move || duties.lose_reader(&stop);

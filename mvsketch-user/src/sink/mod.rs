@@ -2,6 +2,7 @@
 
 pub(crate) mod alert;
 pub(crate) mod metrics;
+pub(crate) mod omissions;
 pub mod print;
 pub mod snapshot;
 

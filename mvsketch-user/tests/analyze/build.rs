@@ -24,3 +24,20 @@ pub fn pcap(packets: &[(u64, u16, u32)]) -> Vec<u8> {
         .flat_map(|&(millis, sport, length)| pcap::record(millis * 1000, length, &ethernet(sport)));
     pcap::header(ETHERNET).into_iter().chain(records).collect()
 }
+
+/// Link types that wrap a packet in a header of any length, each with a frame from port 7.
+pub fn wrapped() -> [(u16, Vec<u8>); 3] {
+    let attribute = |kind, value: &[u8]| {
+        let header = Order::Little.halves([4 + value.len() as u16, kind]);
+        [&header, value, &[0; 3][..value.len().wrapping_neg() % 4]].concat()
+    };
+    let (prefix, interface) = (attribute(10, b"drop\0"), attribute(4, &[0, 0, 0, 3]));
+    let nflog = [vec![2, 0, 0, 1], prefix, interface, attribute(9, &ipv4(7))];
+    let ppi = |link| vec![0, 0, 16, 0, link, 0, 0, 0, 0x30, 0x75, 4, 0, 0, 0, 0, 0];
+    let wifi = [&[0x88, 1][..], &[0; 24], &[0xaa, 0xaa, 3, 0, 0, 0, 8, 0]].concat();
+    [
+        (239, nflog.concat()),
+        (192, [ppi(1), ethernet(7)].concat()),
+        (192, [ppi(105), wifi, ipv4(7)].concat()),
+    ]
+}

@@ -63,13 +63,21 @@ fn what_is_no_capture_is_refused_by_cause_before_any_result() {
     let good = pcap(&[(0, 1, 60)]);
     let (mut next_pcap, mut next_pcapng) = (good.clone(), pcapng_of_one_packet());
     (next_pcap[4], next_pcapng[12]) = (3, 2);
-    let cases: [(&[u8], &str); 6] = [
+    let cases: [(&[u8], &str); 11] = [
         (&next_pcap, "1: pcap version 3.4 is not supported"),
         (&next_pcapng, "1: pcapng version 2.0 is not supported"),
         (b"", "1: not a capture: it is empty"),
+        (
+            b"snoop\0\0\0\0\0\0\x02",
+            "snoop capture; convert it with `editcap",
+        ),
+        (b"MVSKETCH\x02\0", "mvsketch merge"),
+        (b"\x0c\xa5\x02\0\0", "nfdump -r"),
+        (b"\0\0\0\0\0\xb9\x55\x69\x02\x04\0\x50", "ERF"),
+        (&[&[0; 257][..], b"ustar"].concat(), "tar -xOf"),
         (b"hi", "1: not a capture"),
         (b"src,dst\n192.0.2.1,192.0.2.2\n", "1: not a capture"),
-        (b"\xfd7zXZ\0", "1: compressed with xz"),
+        (b"PK\x03\x04", "it is a zip archive"),
     ];
     for (file, message) in cases {
         assert_eq!(analyze(&[&good, file], "").failure(message), []);

@@ -138,10 +138,27 @@ fn compression_is_told_by_content_in_files_and_pipes() {
         encoder.finish().unwrap()
     };
     let zstd = |part: &[u8]| zstd::encode_all(part, 0).unwrap();
+    let xz = |part: &[u8]| liblzma::encode_all(part, 1).unwrap();
+    let bzip2 = |part: &[u8]| {
+        let mut encoder = bzip2::write::BzEncoder::new(Vec::new(), Default::default());
+        encoder.write_all(part).unwrap();
+        encoder.finish().unwrap()
+    };
+    let lz4 = |part: &[u8]| {
+        let mut encoder = lz4_flex::frame::FrameEncoder::new(Vec::new());
+        encoder.write_all(part).unwrap();
+        encoder.finish().unwrap()
+    };
+    for whole in [xz(&plain), bzip2(&plain), lz4(&plain)] {
+        analyze(&[&whole[..whole.len() - 4]], "").failure("cut off");
+    }
     let (head, rest) = plain.split_at(50);
     let skippable = Little.words(&[0x184d_2a50, 4, 0]);
     for file in [
         [gzip(head), gzip(rest)].concat(),
+        [xz(head), xz(rest)].concat(),
+        [bzip2(head), bzip2(rest)].concat(),
+        [lz4(head), lz4(rest)].concat(),
         zstd(&plain),
         [skippable, zstd(head), zstd(rest)].concat(),
         plain,
@@ -152,9 +169,30 @@ fn compression_is_told_by_content_in_files_and_pipes() {
 }
 
 #[test]
+fn files_that_are_joined_end_to_end_are_all_read() {
+    let micros = u64::from(NEW_YEAR) * 1_000_000;
+    let joined = [
+        pcap(&[(0, 1, 100)]),
+        pcap(&[]),
+        Big.pcap_header(0xa1b2_3c4d, 101),
+        Big.record([NEW_YEAR, 250_000_000], 200, &[], &ipv4(2)),
+        Big.section(),
+        Big.interface(ETHERNET, 0, &[]),
+        Big.packet(0, micros + 300_000, &ethernet(2)),
+        pcap(&[(500, 3, 400)]),
+    ]
+    .concat();
+    for outcome in [analyze(&[&joined], ""), finish(&mut command("-"), &joined)] {
+        let report = &outcome.success()[0];
+        assert_eq!(by_port(&report.hitters), [(3, 400), (2, 300), (1, 100)]);
+        assert_eq!(report.seconds, 0.5);
+    }
+}
+
+#[test]
 fn every_supported_link_type_gives_its_flow() {
     let cooked_v1 = |protocol: [u8; 2]| [&[0; 14][..], &protocol].concat();
-    let cases: [(u32, Vec<u8>, Vec<u8>); 18] = [
+    let cases: [(u32, Vec<u8>, Vec<u8>); 23] = [
         (113, cooked_v1([8, 0]), ipv4(7)),
         (
             113,
@@ -181,9 +219,19 @@ fn every_supported_link_type_gives_its_flow() {
         (50, vec![0x0f, 0, 8, 0], ipv4(7)),
         (104, vec![0x0f, 0, 8, 0], ipv4(7)),
         (104, vec![0x0f, 0, 0x88, 0x47, 0, 1, 1, 64], ipv6(7)),
+        (239, vec![10, 0, 0, 0, 0, 52, 0, 9], ipv6(7)),
+        (281, vec![0; 4], ethernet(7)),
+        (282, vec![0; 4], ethernet(7)),
+        (284, vec![0; 4], ethernet(7)),
+        (
+            285,
+            [&[0; 12][..], &[0xda, 0xda], &[0; 6], &[8, 0]].concat(),
+            ipv4(7),
+        ),
     ];
-    for (link, header, packet) in cases {
-        let frame = [header, packet].concat();
+    let frames = cases.map(|(link, header, packet)| (link, [header, packet].concat()));
+    let wrapped = wrapped().map(|(link, frame)| (link.into(), frame));
+    for (link, frame) in frames.into_iter().chain(wrapped) {
         // Every truncation comes too, with no length, and must be counted without harm.
         let records = (0..=frame.len()).flat_map(|size| {
             Little.record(

@@ -1,6 +1,7 @@
 //! `mvsketch analyze`, run as a user runs it.
 
 mod build;
+mod counts;
 mod coverage;
 mod epochs;
 mod faults;
@@ -10,6 +11,7 @@ mod limits;
 mod public;
 #[path = "../support/mod.rs"]
 mod support;
+mod tshark;
 
 use std::io::Write;
 use std::process::{Command, Stdio};

@@ -51,13 +51,9 @@ fn every_capture_gives_exactly_its_expected_table() {
 #[test]
 #[ignore = "needs MVSKETCH_CAPTURES"]
 fn other_link_types_are_refused_by_name() {
-    for (file, name) in [
-        ("link_nflog.pcap", "NFLOG"),
-        ("link_radiotap.pcap", "RADIOTAP"),
-    ] {
-        assert_eq!(
-            finish(command("").arg(folder().join(file)), &[]).failure(name),
-            []
-        );
-    }
+    let capture = folder().join("link_radiotap.pcap");
+    assert_eq!(
+        finish(command("").arg(capture), &[]).failure("RADIOTAP"),
+        []
+    );
 }

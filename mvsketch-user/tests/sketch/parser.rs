@@ -57,7 +57,8 @@ fn cut_and_damaged_frames_never_panic_and_the_shortcuts_agree() {
         });
         for frame in cuts.chain(damaged) {
             let frame = &frame[..];
-            let full = link::ethernet(frame, 0).and_then(|payload| parser::parse(frame, payload));
+            let full =
+                link::ethernet(frame, 0).and_then(|payload| parser::parse(frame, payload, true));
             assert_eq!(parse(frame, true).1, full.err());
             if let Some(outer) = plain::ethernet(frame, 0, |_, outer| outer) {
                 assert_eq!(Ok(outer), full, "{frame:x?}");

@@ -15,10 +15,13 @@ pub struct Fixture {
 
 const V4: &str = "192.0.2.1:1000 > 192.0.2.2:2000 tcp";
 const V6: &str = "[2001:db8::1]:1000 > [2001:db8::2]:2000 tcp";
+/// tshark tells a pseudowire by the makers of its addresses.
+const ASSIGNED_MACS: [u8; 12] = [0, 0, 0x5e, 0, 0x53, 2, 0, 0, 0x5e, 0, 0x53, 1];
 
 pub fn all() -> Vec<Fixture> {
     let plain = links()
         .into_iter()
+        .chain(vendors_tags())
         .chain(packets())
         .map(|(name, frame, result)| {
             let result = with_vlan(&result);
@@ -31,6 +34,7 @@ pub fn all() -> Vec<Fixture> {
         });
     let tunnels = tunnels()
         .into_iter()
+        .chain(pseudowires())
         .map(|(name, frame, outer, inner)| Fixture {
             name,
             frame,
@@ -50,7 +54,7 @@ fn with_vlan(result: &str) -> String {
 }
 
 fn segment() -> Vec<u8> {
-    ports(1000, 2000, &[0; 12])
+    transport_header(TCP, [1000, 2000], 0, 20)
 }
 
 fn inner_packets() -> [Vec<u8>; 2] {
@@ -82,6 +86,61 @@ fn links() -> Vec<(&'static str, Vec<u8>, String)> {
         ("ARP", ethernet(0x0806, &[0; 28]), "not_ip".into()),
         ("the reserved type", ethernet(0xffff, &v4), "not_ip".into()),
         ("half a tag", ethernet(0x8100, &[0, 1]), "truncated".into()),
+    ]
+}
+
+#[rustfmt::skip]
+fn vendors_tags() -> Vec<(&'static str, Vec<u8>, String)> {
+    let [v4, v6] = inner_packets();
+    let tagged = |name, ethertype, header: &[u8]| {
+        (name, ethernet(ethertype, &[header, &[0x81, 0], &tag(7, IPV4, &v4)].concat()), format!("{V4} vlan 7"))
+    };
+    let addressed = |header: &[u8]| [header, &ethernet(0, &[])[..12]].concat();
+    let nsh = |next| [0x0f, 0xc2, 2, next, 0, 0, 1, 255];
+    vec![
+        tagged("9200", 0x9200, &[0, 7]),
+        tagged("9300", 0x9300, &[0, 7]),
+        tagged("VN-tag", 0x8926, &[0; 4]),
+        tagged("E-tag", 0x893f, &[0; 6]),
+        tagged("802.1ah", 0x88e7, &addressed(&[0, 0, 0, 1])),
+        tagged("Cisco MetaData", 0x8909, &[1, 1, 0, 1, 0, 9]),
+        tagged("FabricPath", 0x8903, &addressed(&[0, 0x60])),
+        tagged("TRILL", 0x22f3, &addressed(&[0, 0x45, 0, 1, 0, 2, 0, 0, 0, 0])),
+        tagged("Arista, 64 bits", 0xd28b, &[0, 1, 0, 0x10, 0, 0, 0, 1, 0, 0, 0, 1]),
+        tagged("Arista, 48 bits", 0xd28b, &[0, 1, 1, 0x20, 0, 1, 0, 0, 0, 1]),
+        tagged("Gigamon", 0x22e5, &[5, 1, 2, 0, 60]),
+        tagged("HSR", 0x892f, &[0, 50, 0, 1]),
+        tagged("R-tag", 0xf1c1, &[0, 0, 0, 1]),
+        tagged("Marvell", 0xdada, &[0; 6]),
+        tagged("Ethernet in NSH", 0x894f, &addressed(&nsh(3))),
+        ("IP in NSH", ethernet(0x894f, &[&nsh(2)[..], &v6].concat()), V6.into()),
+        ("MACsec", ethernet(0x88e5, &[&[0, 0, 0, 0, 0, 1, 8, 0][..], &v4, &[0; 16]].concat()), V4.into()),
+        ("MACsec with a channel", ethernet(0x88e5, &[&[0x20; 1][..], &[0; 13], &[8, 0], &v4, &[0; 16]].concat()), V4.into()),
+        ("encrypted MACsec", ethernet(0x88e5, &[&[0x0c, 0, 0, 0, 0, 1, 8, 0][..], &v4].concat()), "not_ip".into()),
+        ("half a VN-tag", ethernet(0x8926, &[0; 5]), "truncated".into()),
+    ]
+}
+
+/// As [`tunnels`]. Also IP under a label, which must not be taken for one.
+#[rustfmt::skip]
+fn pseudowires() -> Vec<(&'static str, Vec<u8>, String, Option<&'static str>)> {
+    let [v4, v6] = inner_packets();
+    let labelled = |payload: &[u8]| ethernet(0x8847, &labels(2, payload));
+    let wire = |name, frame: &[u8], inner| (name, labelled(frame), "not_ip".into(), inner);
+    let to = |start: &[u8], ethertype, payload: &[u8]| patched(&ethernet(ethertype, payload), 0, start);
+    vec![
+        wire("no control word", &to(&ASSIGNED_MACS, IPV4, &v4), Some(V4)),
+        wire("a control word", &[&[0, 0, 0, 9][..], &to(&ASSIGNED_MACS, IPV6, &v6)].concat(), Some(V6)),
+        wire("the MAC begins with 0", &to(&[0], IPV4, &v4), Some(V4)),
+        wire("the MAC begins with 4", &to(&[0x4a, 0, 0x5e], IPV4, &v4), Some(V4)),
+        wire("the MAC begins like IPv4 of its length", &to(&[0x45, 0, 0, 54], IPV4, &v4), Some(V4)),
+        wire("the MAC begins like IPv6 of its length", &to(&[0x60, 0, 0, 0, 0, 38], 0x8100, &tag(3, IPV6, &v6)), Some(V6)),
+        wire("ARP, whose MAC begins with 6", &to(&[0x6a], 0x0806, &patched(&[0; 46], 1, &[1])), None),
+        wire("an unknown type, whose MAC begins with 4", &to(&[0x48, 0, 0x5e], 0x88b5, &[0; 46]), None),
+        ("IPv4 that reads as Ethernet", labelled(&patched(&v4, 12, &[8, 0, 69, 0])), V4.replace("192.0.2.1", "8.0.69.0"), None),
+        ("IPv6 that reads as Ethernet", labelled(&patched(&v6, 12, &[8, 0, 69, 0])), V6.replace("::1", ":800:4500::1"), None),
+        ("a wrong checksum", labelled(&patched(&v4, 10, &[1, 2])), V4.into(), None),
+        ("cropped by a mirror", labelled(&patched(&v6, 4, &[5, 0])), V6.into(), None),
     ]
 }
 
@@ -138,7 +197,7 @@ fn tunnels() -> Vec<(&'static str, Vec<u8>, String, Option<&'static str>)> {
         (name, frame, format!("[2001:db8::8]:5 > [2001:db8::9]:{port} udp"), inner)
     };
     let vxlan = [8, 0, 0, 0, 0, 0, 1, 0];
-    let erspan3 = |flags: [u8; 2]| [&[0x10, 0, 0x22, 0xeb][..], &[0; 14], &flags].concat();
+    let erspan3 = |flags: [u8; 2]| [&[0x10, 0, 0x22, 0xeb, 0, 0, 0, 0, 0x20][..], &[0; 9], &flags].concat();
     vec![
         ip("IPv4 in IPv4", 4, "proto 4", &v4, Some(V4)),
         ip("IPv6 in IPv4", 41, "proto 41", &v6, Some(V6)),
@@ -148,7 +207,7 @@ fn tunnels() -> Vec<(&'static str, Vec<u8>, String, Option<&'static str>)> {
         gre("Ethernet in GRE", &[0, 0, 0x65, 0x58], &bridged, Some(V4)),
         gre("PPTP", &[0x30, 1, 0x88, 0x0b], &v4, None),
         gre("ERSPAN I", &[0, 0, 0x88, 0xbe], &bridged, Some(V4)),
-        gre("ERSPAN II", &[&[0x10, 0, 0x88, 0xbe][..], &[0; 12]].concat(), &bridged, Some(V4)),
+        gre("ERSPAN II", &[&[0x10, 0, 0x88, 0xbe, 0, 0, 0, 0, 0x10][..], &[0; 7]].concat(), &bridged, Some(V4)),
         gre("ERSPAN III", &erspan3([0, 0]), &bridged, Some(V4)),
         gre("ERSPAN III with a subheader", &erspan3([0, 1]), &[&[0; 8][..], &bridged].concat(), Some(V4)),
         gre("ERSPAN III of IP", &erspan3([8, 0]), &v6, Some(V6)),
@@ -158,8 +217,25 @@ fn tunnels() -> Vec<(&'static str, Vec<u8>, String, Option<&'static str>)> {
         udp("VXLAN cut short", 4789, &vxlan, &bridged[..30], None),
         udp("another port", 4790, &vxlan, &bridged, None),
         udp("Geneve with an option", 6081, &[1, 0, 0x65, 0x58, 0, 0, 1, 0, 0, 0, 0, 0], &bridged, Some(V4)),
-        udp("GTP-U", 2152, &[0x30, 0xff, 0, 0, 0, 0, 0, 1], &v6, Some(V6)),
-        udp("GTP-U with an extension", 2152, &[0x34, 0xff, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0x85, 1, 0, 9, 0], &v4, Some(V4)),
+        udp("GTP-U", 2152, &[0x30, 0xff, 0, 60, 0, 0, 0, 1], &v6, Some(V6)),
+        udp("GTP-U with an extension", 2152, &[0x34, 0xff, 0, 48, 0, 0, 0, 1, 0, 0, 0, 0x85, 1, 0, 9, 0], &v4, Some(V4)),
+        udp("Ethernet in GTP-U", 2152, &[0x30, 0xff, 0, 54, 0, 0, 0, 1], &patched(&bridged, 0, &[0x4a]), Some(V4)),
+        udp("TZSP", 37008, &[1, 0, 0, 1, 1], &bridged, Some(V4)),
+        udp("TZSP with fields", 37008, &[1, 0, 0, 1, 0, 41, 2, 0, 54, 1], &bridged, Some(V4)),
+        udp("a TZSP keepalive", 37008, &[1, 4, 0, 1, 1], &bridged, None),
+        udp("L2TP", 1701, &[0, 2, 0, 1, 0, 1, 0xff, 3, 0, 0x21], &v4, Some(V4)),
+        udp("L2TP with every field", 1701, &[0x4a, 2, 0, 77, 0, 1, 0, 1, 0, 0, 0, 0, 0, 2, 0, 0, 0x57], &v6, Some(V6)),
+        udp("L2TP's control", 1701, &[0xc8, 2, 0, 1, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0x21], &v4, None),
+        ("L2TP from a server", ethernet(IPV4, &ipv4(8, 9, UDP, &ports(1701, 50000, &[&[0, 2, 0, 1, 0, 1, 0, 0x21][..], &v4].concat()))),
+            "192.0.2.8:1701 > 192.0.2.9:50000 udp".into(), Some(V4)),
+        udp("L2TPv3 in UDP", 1701, &[0, 3, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0], &bridged, Some(V4)),
+        ip("L2TPv3", 115, "proto 115", &[&[0, 0, 0, 1][..], &bridged].concat(), Some(V4)),
+        ip("L2TPv3 with a cookie and a sublayer", 115, "proto 115", &[&[9; 16][..], &bridged].concat(), Some(V4)),
+        ip("PPP in L2TPv3", 115, "proto 115", &[&[9; 8][..], &[0xff, 3, 0, 0x57], &v6].concat(), Some(V6)),
+        ip("L2TPv3's control", 115, "proto 115", &[&[0; 4][..], &bridged].concat(), None),
+        ip("MPLS in IP", 137, "proto 137", &labels(1, &v4), Some(V4)),
+        udp("MPLS in UDP", 6635, &[], &labels(2, &v6), Some(V6)),
+        udp("a pseudowire in UDP", 6635, &labels(1, &[0; 4]), &patched(&bridged, 0, &ASSIGNED_MACS), Some(V4)),
         udp("a GTP echo", 2152, &[0x30, 1, 0, 0, 0, 0, 0, 1], &v4, None),
     ]
 }

@@ -187,20 +187,21 @@ pub fn parse(frame: &[u8]) -> Packet {
         .find(|(_, ethertype)| !matches!(ethertype, 0x8100 | 0x88a8 | 0x9100));
     // A host follows a source route to its end, and a switch takes the header's destination.
     let dst_at = 30 + 4 * inner.map_or(0, |(tags, _)| tags);
-    let flow =
-        match parser::link::ethernet(frame, 0).and_then(|payload| parser::parse(frame, payload)) {
-            _ if inner.is_some_and(|(_, ethertype)| ethertype != 0x0800) => Err(Reason::NotIpv4),
-            Ok(parser::Parsed { key, .. }) => Ok(FiveTuple {
-                src: (key.0[0] as u32).swap_bytes(),
-                dst: u32::from_be_bytes(*frame[dst_at..].first_chunk().unwrap()),
-                ports: (key.0[1] as u32).swap_bytes(),
-                proto: (key.0[1] >> 32) as u8,
-            }),
-            Err(parser::Reason::Truncated) => Err(Reason::Truncated),
-            Err(parser::Reason::Malformed) => Err(Reason::Malformed),
-            Err(parser::Reason::TooDeep) => Err(Reason::TooDeep),
-            Err(_) => Err(Reason::NotIpv4),
-        };
+    let flow = match parser::link::ethernet(frame, 0)
+        .and_then(|payload| parser::parse(frame, payload, false))
+    {
+        _ if inner.is_some_and(|(_, ethertype)| ethertype != 0x0800) => Err(Reason::NotIpv4),
+        Ok(parser::Parsed { key, .. }) => Ok(FiveTuple {
+            src: (key.0[0] as u32).swap_bytes(),
+            dst: u32::from_be_bytes(*frame[dst_at..].first_chunk().unwrap()),
+            ports: (key.0[1] as u32).swap_bytes(),
+            proto: (key.0[1] >> 32) as u8,
+        }),
+        Err(parser::Reason::Truncated) => Err(Reason::Truncated),
+        Err(parser::Reason::Malformed) => Err(Reason::Malformed),
+        Err(parser::Reason::TooDeep) => Err(Reason::TooDeep),
+        Err(_) => Err(Reason::NotIpv4),
+    };
     Packet {
         flow,
         length: frame.len() as u32,

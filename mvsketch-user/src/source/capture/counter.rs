@@ -3,11 +3,14 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use mvsketch_common::Key;
 use mvsketch_common::layout::Family;
+use mvsketch_common::parser::header::{ethernet, tag};
+use mvsketch_common::{Field, Key};
 
-use super::interface::{Interface, Record};
-use super::parser::{Parser, Unmeasured};
+use super::doubts::Doubts;
+use super::interface::Record;
+use super::parser::{Frame, Parser, Unmeasured};
+use super::segments::{Oversized, USUAL_MTU};
 use super::tables::Tables;
 use crate::epoch::{Lane, Totals};
 use crate::sketch::{Batch, Seed, Shape};
@@ -15,7 +18,12 @@ use crate::view::View;
 
 pub struct Counter {
     pub(super) totals: Totals,
+    /// Of all the epochs so far.
+    pub(super) doubts: Doubts,
     parser: Parser,
+    mtu: Option<usize>,
+    /// A longer frame may be an offloaded packet.
+    longest_plain: u32,
     unmeasured: Vec<(Unmeasured, u64)>,
     /// One for each scope that a table has.
     batches: Vec<Box<Batch>>,
@@ -28,11 +36,22 @@ impl Counter {
         let batch = |&scope| Box::new(Batch::new(scope, View::fields_of(views)));
         Ok(Self {
             totals: Totals::default(),
+            doubts: Doubts::default(),
             parser: Parser::new(views, decap),
+            mtu: None,
+            longest_plain: (USUAL_MTU + ethernet::SIZE + 2 * tag::SIZE) as u32,
             unmeasured: Vec::new(),
             batches: tables.scopes.iter().map(batch).collect(),
             tables,
         })
+    }
+
+    /// Counts a packet that is larger than this as the frames that the link made of it.
+    pub fn with_mtu(mut self, mtu: Option<u32>) -> Self {
+        if let Some(mtu) = mtu {
+            (self.mtu, self.longest_plain) = (Some(mtu as usize), mtu + ethernet::SIZE as u32);
+        }
+        self
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -41,35 +60,65 @@ impl Counter {
 
     #[inline(always)]
     pub(super) fn count(&mut self, record: Record<&[u8]>) {
-        self.totals.packets += 1;
-        self.totals.bytes += u64::from(record.length);
-        let parser = self.parser;
-        if parser
-            .shortcut(
-                record,
-                #[inline(always)]
-                |family, key| self.push(family, &key, record.length),
-            )
-            .is_none()
+        let (parser, is_sampled) = (self.parser, self.doubts.repeats.wants_next());
+        if is_sampled
+            || record.length > self.longest_plain
+            || parser
+                .shortcut(
+                    record,
+                    #[inline(always)]
+                    |family, key| self.push(family, &key, record.length),
+                )
+                .is_none()
         {
             std::hint::cold_path();
-            self.count_any(record.interface, record.length, record.data);
+            self.count_any(record, is_sampled);
         }
     }
 
     #[inline(never)]
-    fn count_any(&mut self, interface: Interface, length: u32, data: &[u8]) {
-        match self.parser.key(interface, length, data) {
-            (key, None) => self.push(Family::of(&key), &key, length),
-            (key, Some(reason)) => {
-                self.count_unmeasured(reason);
-                self.push(Family::Other, &key, length);
-            }
+    fn count_any(&mut self, record: Record<&[u8]>, is_sampled: bool) {
+        let Record {
+            interface,
+            length,
+            data,
+            ..
+        } = record;
+        let placed = |key: Key| key.with(Field::Iface, interface.number.into());
+        let Some(link) = interface.link else {
+            self.doubts.note_link(interface.link_type);
+            return self.count_unmeasured(
+                Unmeasured::UnsupportedLink,
+                &placed(Key::default()),
+                length,
+            );
+        };
+        let packet = self.parser.dissect(link, Frame { data, length });
+        let key = placed(packet.key);
+        self.doubts.note(link, &packet);
+        if let Err(reason) = packet.ip {
+            return self.count_unmeasured(Unmeasured::Parser(reason), &key, length);
         }
+        if is_sampled {
+            self.doubts.repeats.look(record, &packet);
+        }
+        let (family, mtu) = (Family::of(&key), self.mtu.unwrap_or(USUAL_MTU));
+        if length as usize > mtu
+            && let Some(oversized) = Oversized::of(&packet, mtu)
+        {
+            if self.mtu.is_some() {
+                return (oversized.frames(key))
+                    .for_each(|(key, length)| self.push(family, &key, length));
+            }
+            self.doubts.offloaded += u64::from(oversized.is_surely_offloaded(mtu));
+        }
+        self.push(family, &key, length);
     }
 
     #[inline(always)]
     fn push(&mut self, family: Family, key: &Key, bytes: u32) {
+        self.totals.packets += 1;
+        self.totals.bytes += u64::from(bytes);
         for batch in self
             .batches
             .iter_mut()
@@ -99,7 +148,8 @@ impl Counter {
         }
     }
 
-    fn count_unmeasured(&mut self, reason: Unmeasured) {
+    fn count_unmeasured(&mut self, reason: Unmeasured, key: &Key, bytes: u32) {
+        self.push(Family::Other, key, bytes);
         match self
             .unmeasured
             .iter_mut()

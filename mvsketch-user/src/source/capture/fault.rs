@@ -2,6 +2,7 @@
 
 use std::{fmt, io};
 
+use super::foreign::Foreign;
 use super::link::LinkType;
 
 /// The largest record or block that is read. BIG TCP's largest packets are 32 times smaller.
@@ -13,8 +14,7 @@ pub enum Fault {
     Open(io::Error),
     Empty,
     NotCapture,
-    /// Holds the program that undoes it.
-    Compression(&'static str),
+    Foreign(Foreign),
     /// Of this format: the major and the minor number.
     Version(&'static str, [u16; 2]),
     LinkType(LinkType),
@@ -29,8 +29,10 @@ pub enum Fault {
         offset: u64,
         cause: &'static str,
     },
-    ZstdWindow {
+    /// The command is one that can decompress it.
+    Window {
         offset: u64,
+        command: &'static str,
     },
     Read {
         offset: u64,
@@ -46,7 +48,7 @@ impl Fault {
             Self::Open(_)
                 | Self::Empty
                 | Self::NotCapture
-                | Self::Compression(_)
+                | Self::Foreign(_)
                 | Self::Version(..)
                 | Self::LinkType(_)
         )
@@ -59,18 +61,16 @@ impl fmt::Display for Fault {
             Self::Open(cause) => write!(f, "{cause}"),
             Self::Empty => write!(f, "not a capture: it is empty"),
             Self::NotCapture => write!(f, "not a capture: it begins like neither pcap nor pcapng"),
-            Self::Compression(program) => write!(
-                f,
-                "compressed with {program}, and only gzip and zstd are read; \
-                 use `{program} -dc FILE | mvsketch analyze -`"
-            ),
+            Self::Foreign(Foreign { kind, remedy }) => {
+                write!(f, "not a capture that can be read: it is {kind}; {remedy}")
+            }
             Self::Version(format, [major, minor]) => {
                 write!(f, "{format} version {major}.{minor} is not supported")
             }
             Self::LinkType(link) => write!(
                 f,
                 "link type {link} is not supported; \
-                 Ethernet, Linux cooked, raw IP, BSD loopback, PPP and Cisco HDLC are"
+                 Ethernet, Linux cooked, raw IP, BSD loopback, PPP, Cisco HDLC, NFLOG, PPI and DSA are"
             ),
             Self::CutOff { offset } => {
                 write!(f, "truncated: cut off in the record at offset {offset}")
@@ -83,10 +83,10 @@ impl fmt::Display for Fault {
             Self::Damaged { offset, cause } => {
                 write!(f, "the record at offset {offset} is damaged: {cause}")
             }
-            Self::ZstdWindow { offset } => write!(
+            Self::Window { offset, command } => write!(
                 f,
-                "cannot read past offset {offset}: its zstd window is over the limit of 128 MiB; \
-                 use `zstd -dc --long=31 FILE | mvsketch analyze -`"
+                "cannot read past offset {offset}: its compression's window is over the limit of 128 MiB; \
+                 use `{command} FILE | mvsketch analyze -`"
             ),
             Self::Read { offset, cause } => write!(f, "cannot read past offset {offset}: {cause}"),
         }

@@ -1,14 +1,13 @@
 //! A capture's bytes: from a file or a pipe, decompressed, a whole record at a time.
 
 use std::fs::File;
-use std::io::{self, Cursor, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read};
 use std::path::Path;
 
-use flate2::read::MultiGzDecoder;
 use indicatif::ProgressBar;
 
+use super::compression::{decompress, remedy_for_window};
 use super::fault::{Fault, MAX_RECORD};
-use super::zstandard;
 
 /// Small enough to stay in the CPU's cache between the kernel's copy and our reading.
 const BUFFER: usize = 128 << 10;
@@ -29,9 +28,9 @@ impl Input {
         let reader = match path.to_str() {
             Some("-") => decompress(progress.wrap_read(io::stdin())),
             _ => decompress(progress.wrap_read(File::open(path).map_err(Fault::Open)?)),
-        }?;
+        };
         Ok(Self {
-            reader,
+            reader: reader.map_err(Fault::Open)?,
             buffer: vec![0; BUFFER],
             start: 0,
             end: 0,
@@ -60,6 +59,12 @@ impl Input {
         Ok(unsafe { self.buffer.get_unchecked(self.start..self.start + size) })
     }
 
+    /// The same, or as many as can be read.
+    pub fn peek_up_to(&mut self, size: usize) -> &[u8] {
+        _ = self.peek(size);
+        &self.buffer[self.start..self.end.min(self.start + size)]
+    }
+
     #[inline(always)]
     pub fn take(&mut self, size: usize) -> Result<&[u8], Fault> {
         self.peek(size)?;
@@ -86,35 +91,15 @@ impl Input {
                 Err(cause) => match cause.kind() {
                     ErrorKind::Interrupted => {}
                     ErrorKind::UnexpectedEof => return Err(Fault::CutOff { offset }),
-                    _ if zstandard::is_window_too_large(&cause) => {
-                        return Err(Fault::ZstdWindow { offset });
+                    _ => {
+                        return Err(match remedy_for_window(&cause) {
+                            Some(command) => Fault::Window { offset, command },
+                            None => Fault::Read { offset, cause },
+                        });
                     }
-                    _ => return Err(Fault::Read { offset, cause }),
                 },
             }
         }
         Ok(true)
-    }
-}
-
-/// Tells the compression by content, because names lie and pipes have none.
-fn decompress(mut reader: impl Read + 'static) -> Result<Box<dyn Read>, Fault> {
-    let mut magic = Vec::new();
-    reader
-        .by_ref()
-        .take(4)
-        .read_to_end(&mut magic)
-        .map_err(Fault::Open)?;
-    let whole = Cursor::new(magic.clone()).chain(reader);
-    match magic[..] {
-        [0x1f, 0x8b, ..] => Ok(Box::new(MultiGzDecoder::new(whole))),
-        // The second is a skippable frame, with which parallel compressors begin.
-        [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
-            Ok(Box::new(zstandard::decompress(whole)))
-        }
-        [0xfd, b'7', b'z', b'X'] => Err(Fault::Compression("xz")),
-        [b'B', b'Z', b'h', _] => Err(Fault::Compression("bzip2")),
-        [0x04, 0x22, 0x4d, 0x18] => Err(Fault::Compression("lz4")),
-        _ => Ok(Box::new(whole)),
     }
 }

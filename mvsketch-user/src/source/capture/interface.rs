@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashMap;
 use mvsketch_common::layout::INTERFACES;
 
 use super::link::{LinkLayer, LinkType};
+use crate::view::OTHER_INTERFACE;
 
 /// `D` holds the frame's bytes, as far as they were captured.
 #[derive(Clone, Copy)]
@@ -39,6 +41,7 @@ impl<D> Record<D> {
 
 #[derive(Clone, Copy)]
 pub struct Interface {
+    pub link_type: LinkType,
     pub link: Option<LinkLayer>,
     pub number: u16,
 }
@@ -46,33 +49,90 @@ pub struct Interface {
 impl Interface {
     pub fn new(link_type: LinkType, number: u16) -> Self {
         Self {
+            link_type,
             link: link_type.link(),
             number,
+        }
+    }
+
+    /// Some link headers say more than the file does: which interface, or which link type.
+    #[inline(always)]
+    pub(super) fn of_frame(self, frame: &[u8], names: &mut InterfaceNames) -> Self {
+        match self.link {
+            Some(LinkLayer::Ethernet) | None => self,
+            Some(link) => {
+                let index = link.interface_index(frame);
+                let number = index.map_or(self.number, |index| names.number_of_index(index));
+                match link.unsupported_inside(frame) {
+                    Some(link_type) => Self {
+                        link_type,
+                        link: None,
+                        number,
+                    },
+                    None => Self { number, ..self },
+                }
+            }
         }
     }
 }
 
 /// Numbers interfaces by name, so that one keeps its number across sections and files.
 #[derive(Default)]
-pub struct InterfaceNames(BTreeMap<String, u16>);
+pub struct InterfaceNames {
+    numbers: BTreeMap<String, u16>,
+    /// Spares each packet the writing of its index.
+    of_indexes: HashMap<u32, u16>,
+    has_others: bool,
+}
 
 impl InterfaceNames {
     /// Those that no longer fit in a key share the number zero.
     pub fn number(&mut self, name: &str) -> u16 {
-        let next = self.0.len() + 1;
-        match self.0.get(name) {
+        let next = self.numbers.len() + 1;
+        match self.numbers.get(name) {
             Some(&number) => number,
-            None if next < INTERFACES => *self.0.entry(name.to_owned()).or_insert(next as u16),
-            None => 0,
+            None if next < INTERFACES => {
+                *self.numbers.entry(name.to_owned()).or_insert(next as u16)
+            }
+            None => {
+                self.has_others = true;
+                0
+            }
         }
     }
 
-    pub fn by_number(&self) -> BTreeMap<u16, String> {
-        self.0
-            .iter()
-            .map(|(name, &number)| (number, name.clone()))
-            .collect()
+    /// A capture holds no name for an index of the capturing host's, so the index is its name.
+    fn number_of_index(&mut self, index: u32) -> u16 {
+        if let Some(&number) = self.of_indexes.get(&index) {
+            return number;
+        }
+        let number = self.number(&index.to_string());
+        if number != 0 {
+            self.of_indexes.insert(index, number);
+        }
+        number
     }
+
+    /// The name of every number that was given out.
+    pub fn by_number(&self) -> BTreeMap<u16, String> {
+        let named = (self.numbers.iter()).map(|(name, &number)| (number, name.clone()));
+        let others = self.has_others.then(|| (0, OTHER_INTERFACE.to_owned()));
+        named.chain(others).collect()
+    }
+}
+
+/// A name from outside, with escapes for the characters that would command a terminal, end a line or
+/// turn the text around.
+pub fn printable(name: &str) -> String {
+    let mut text = String::new();
+    for character in name.chars() {
+        let is_layout = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        match character.is_control() || is_layout {
+            true => text.extend(character.escape_default()),
+            false => text.push(character),
+        }
+    }
+    text
 }
 
 /// The 32-bit field at `at`, which the caller knows to be there.

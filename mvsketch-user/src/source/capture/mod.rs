@@ -2,12 +2,14 @@
 //!
 //! [`input`] gives a file's bytes, and the [`reader`] cuts them into records, by [`pcap`] or
 //! [`pcapng`]. The [`Timeline`] orders the records of all files, and the [`Counter`] has the
-//! [`Parser`] make keys of them, for its
-//! [`tables`].
+//! [`Parser`] make keys of them, for its [`tables`]. It keeps its [`doubts`] for the end.
 
+mod compression;
 mod counter;
+mod doubts;
 mod fault;
 mod file;
+mod foreign;
 mod input;
 mod interface;
 mod link;
@@ -15,10 +17,12 @@ mod parser;
 mod pcap;
 mod pcapng;
 mod reader;
+mod repeats;
+mod segments;
 mod tables;
 mod timeline;
+mod twins;
 mod watch;
-mod zstandard;
 
 use std::time::Duration;
 
@@ -27,9 +31,11 @@ use jiff::Timestamp;
 
 pub use counter::Counter;
 pub use file::file_size;
+pub use interface::printable;
 pub use link::LinkLayer;
-pub use parser::Parser;
+pub use parser::{Frame, Parser};
 pub use timeline::Timeline;
+pub use twins::twins;
 
 use self::watch::Watch;
 use super::Source;
@@ -71,6 +77,11 @@ impl Capture {
             silent_since: None,
             baseline: Baseline::None,
         }
+    }
+
+    /// Where the figures so far differ from the traffic, and what to do about it.
+    pub fn doubts(&self) -> Vec<String> {
+        self.counter.doubts.warnings()
     }
 
     /// One epoch from the first frame to the last, of all the files or of the next one.

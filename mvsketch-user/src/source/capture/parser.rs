@@ -1,7 +1,8 @@
 //! A captured frame's key, by the steps that the kernel programs take.
 
 use mvsketch_common::layout::Family;
-use mvsketch_common::parser::{self, Parsed, Reason, details, tunnel};
+use mvsketch_common::parser::link::Payload;
+use mvsketch_common::parser::{self, Packet, Parsed, Reason, details, tunnel};
 use mvsketch_common::{Field, Fields, Key};
 
 use super::interface::{Interface, Record};
@@ -12,6 +13,41 @@ use crate::view::View;
 pub struct Parser {
     details: Fields,
     decap: bool,
+}
+
+/// As much of a frame as was captured.
+#[derive(Clone, Copy)]
+pub struct Frame<'a> {
+    pub data: &'a [u8],
+    /// On the wire.
+    pub length: u32,
+}
+
+/// A frame's key, and what the parser found on the way to it.
+pub(super) struct Dissected<'a> {
+    pub frame: Frame<'a>,
+    /// Less the interface.
+    pub key: Key,
+    pub payload: Result<Payload, Reason>,
+    pub ip: Result<Ip, Reason>,
+}
+
+pub(super) struct Ip {
+    pub outer: Parsed,
+    /// The same, unless a tunnel was entered.
+    pub counted: Parsed,
+}
+
+impl Packet for Frame<'_> {
+    #[inline(always)]
+    fn words<const N: usize>(&self, at: usize) -> Option<[u32; N]> {
+        self.data.words(at)
+    }
+
+    #[inline(always)]
+    fn length(&self) -> usize {
+        self.length as usize
+    }
 }
 
 /// Why a frame gave no IP packet.
@@ -46,7 +82,7 @@ impl Parser {
         record: Record<&[u8]>,
         then: impl FnOnce(Family, Key),
     ) -> Option<()> {
-        let Interface { link, number } = record.interface;
+        let Interface { link, number, .. } = record.interface;
         (link == Some(LinkLayer::Ethernet) && self.details.is_empty() && !self.decap)
             .then_some(())?;
         parser::plain::ethernet(
@@ -71,21 +107,39 @@ impl Parser {
 
     /// The same, less the interface.
     pub fn frame_key(self, link: LinkLayer, frame: &[u8], length: u32) -> (Key, Option<Reason>) {
-        let payload = link.payload(frame);
-        let (mut key, reason) = match payload.and_then(|payload| parser::parse(frame, payload)) {
-            Ok(mut parsed) => {
-                details::outer(frame, self.details, &mut parsed);
-                if self.decap {
-                    parsed = tunnel::inner(frame, &parsed).unwrap_or(parsed);
-                }
-                details::ip(frame, self.details, length.into(), &mut parsed);
-                (parsed.key, None)
-            }
-            Err(reason) => (Parsed::without_ip(frame, payload.ok()).key, Some(reason)),
+        let dissected = self.dissect(
+            link,
+            Frame {
+                data: frame,
+                length,
+            },
+        );
+        (dissected.key, dissected.ip.err())
+    }
+
+    #[inline(always)]
+    pub(super) fn dissect(self, link: LinkLayer, frame: Frame) -> Dissected {
+        let payload = link.payload(frame.data);
+        let outer = payload.and_then(|payload| parser::parse(&frame, payload, self.decap));
+        let ip = outer.map(|mut outer| {
+            details::outer(&frame, self.details, &mut outer);
+            let inner = self.decap.then(|| tunnel::inner(&frame, &outer));
+            let mut counted = inner.flatten().unwrap_or(outer);
+            details::ip(&frame, self.details, frame.length.into(), &mut counted);
+            Ip { outer, counted }
+        });
+        let mut key = match &ip {
+            Ok(ip) => ip.counted.key,
+            Err(_) => Parsed::without_ip(&frame, payload.ok()).key,
         };
         if !self.details.is_empty() {
-            link.add_details(frame, self.details, &mut key);
+            link.add_details(frame.data, self.details, &mut key);
         }
-        (key, reason)
+        Dissected {
+            frame,
+            key,
+            payload,
+            ip,
+        }
     }
 }

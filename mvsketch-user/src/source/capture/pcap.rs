@@ -1,5 +1,7 @@
 //! The classic pcap format.
 
+use pcap_parser::{BOM_MAGIC, SHB_MAGIC};
+
 use super::fault::Fault;
 use super::input::Input;
 use super::interface::{Interface, InterfaceNames, Record, halves, word};
@@ -19,18 +21,34 @@ pub struct Pcap {
     padding: usize,
     /// Before version 2.4, a record's two lengths come in either order.
     is_old: bool,
-    interface: Interface,
+    pub interface: Interface,
+}
+
+/// The magic and whether it is big-endian, if these bytes begin a pcap file.
+pub fn magic(start: &[u8]) -> Option<(u32, bool)> {
+    [false, true].into_iter().find_map(|big_endian| {
+        let magic = word(start, 0, big_endian);
+        matches!(magic, MICROSECONDS | NANOSECONDS | MODIFIED).then_some((magic, big_endian))
+    })
+}
+
+/// Whether a record's header is in truth the start of another file, of either format. Its first
+/// word alone could be a time.
+#[cold]
+fn begins_file(header: &[u8]) -> bool {
+    match magic(header) {
+        Some((_, big_endian)) => matches!(halves(header, 4, big_endian), [2, 0..=4]),
+        None => {
+            let mark = word(header, 8, false);
+            word(header, 0, false) == SHB_MAGIC && [mark, mark.swap_bytes()].contains(&BOM_MAGIC)
+        }
+    }
 }
 
 impl Pcap {
-    /// Reads the file header, or returns `None` if the input begins with something else.
+    /// Reads the file header, or returns `None` if the input goes on with something else.
     pub fn open(input: &mut Input, names: &mut InterfaceNames) -> Result<Option<Self>, Fault> {
-        let start = input.peek(4)?;
-        let found = [false, true].into_iter().find_map(|big_endian| {
-            let magic = word(start, 0, big_endian);
-            matches!(magic, MICROSECONDS | NANOSECONDS | MODIFIED).then_some((magic, big_endian))
-        });
-        let Some((magic, big_endian)) = found else {
+        let Some((magic, big_endian)) = magic(input.peek(4)?) else {
             return Ok(None);
         };
         let header = input.take(FILE_HEADER)?;
@@ -40,7 +58,6 @@ impl Pcap {
         }
         // The bits above the link type describe the frame's checksum.
         let link_type = LinkType(word(header, 20, big_endian) as u16);
-        link_type.link().ok_or(Fault::LinkType(link_type))?;
         Ok(Some(Self {
             big_endian,
             nanos_per_tick: if magic == NANOSECONDS { 1 } else { 1000 },
@@ -50,33 +67,44 @@ impl Pcap {
         }))
     }
 
-    /// See `Reader::read`. The loop is here, so that a record stays in registers.
+    /// See `Reader::read`. It ends where another file begins. The loop is here, so that a record
+    /// stays in registers.
     #[inline(always)]
     pub fn read(
         &self,
         input: &mut Input,
+        names: &mut InterfaceNames,
         mut take: impl FnMut(Record<&[u8]>) -> bool,
     ) -> Result<Option<Record<Vec<u8>>>, Fault> {
         let (is_usual, data_at) = (
             !self.big_endian && !self.is_old,
             RECORD_HEADER + self.padding,
         );
+        // No file begins with zero.
+        let mut last_second = 0;
         while !input.is_at_end()? {
             let header = input.peek(RECORD_HEADER)?;
             let field = |at| word(header, at, false);
             let mut fields = [field(0), field(4), field(8), field(12)];
+            if fields[0] != last_second {
+                if begins_file(header) {
+                    break;
+                }
+                last_second = fields[0];
+            }
             if !is_usual {
                 std::hint::cold_path();
                 fields = self.reordered(fields);
             }
             let [seconds, ticks, captured, length] = fields;
+            let data = &input.take((captured as usize).saturating_add(data_at))?[data_at..];
             let record = Record {
-                interface: self.interface,
+                interface: self.interface.of_frame(data, names),
                 time: Some(
                     u64::from(seconds) * 1_000_000_000 + u64::from(ticks) * self.nanos_per_tick,
                 ),
                 length,
-                data: &input.take((captured as usize).saturating_add(data_at))?[data_at..],
+                data,
             };
             if !take(record) {
                 return Ok(Some(record.keep()));

@@ -7,8 +7,9 @@ use pcap_parser::{
 
 use super::fault::Fault;
 use super::input::Input;
-use super::interface::{Interface, InterfaceNames, Record, halves, word};
+use super::interface::{Interface, InterfaceNames, Record, halves, printable, word};
 use super::link::LinkType;
+use super::pcap;
 
 /// The enhanced packet block's forerunner. It differs only in having a 16-bit interface number.
 const OBSOLETE_PACKET: u32 = 2;
@@ -41,9 +42,8 @@ struct Described {
 }
 
 impl PcapNg {
-    /// Returns `None` if the input begins with something else.
-    pub fn open(input: &mut Input) -> Result<Option<Self>, Fault> {
-        Ok((word(input.peek(4)?, 0, false) == SHB_MAGIC).then(Self::default))
+    pub fn begins(start: &[u8]) -> bool {
+        word(start, 0, false) == SHB_MAGIC
     }
 
     /// The link type to refuse the file by, unless a supported interface is still to come.
@@ -51,6 +51,24 @@ impl PcapNg {
         self.unsupported_link.filter(|_| !self.has_supported_link)
     }
 
+    /// What was wrong with a file that has been read to its end.
+    pub fn verdict(&self) -> Result<(), Fault> {
+        match (self.refused_link(), self.skipped_version) {
+            (Some(link), _) => Err(Fault::LinkType(link)),
+            (_, Some(version)) => Err(Fault::Version("pcapng", version)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Takes note of an interface, also of a pcap file that is joined to this one.
+    pub fn meet(&mut self, link_type: LinkType) {
+        match link_type.link() {
+            Some(_) => self.has_supported_link = true,
+            None => self.unsupported_link = self.unsupported_link.or(Some(link_type)),
+        }
+    }
+
+    /// `None` at the end, or where a pcap file begins.
     #[inline(always)]
     pub fn next<'a>(
         &mut self,
@@ -60,9 +78,11 @@ impl PcapNg {
         while !input.is_at_end()? {
             let offset = input.offset();
             let damaged = |cause| Fault::Damaged { offset, cause };
-            let (kind, size) = self
-                .block_header(input.peek(BLOCK_FRAME)?)
-                .map_err(damaged)?;
+            let header = input.peek(BLOCK_FRAME)?;
+            if word(header, 0, self.big_endian) != EPB_MAGIC && pcap::magic(header).is_some() {
+                break;
+            }
+            let (kind, size) = self.block_header(header).map_err(damaged)?;
             if word(input.peek(size)?, size - 4, self.big_endian) as usize != size {
                 return Err(damaged("its two lengths differ"));
             }
@@ -70,20 +90,15 @@ impl PcapNg {
                 SHB_MAGIC => self.begin_section(input.take(size)?).map_err(damaged)?,
                 _ if self.is_skipping => _ = input.take(size)?,
                 EPB_MAGIC | OBSOLETE_PACKET | SPB_MAGIC => {
-                    return self
-                        .packet(kind, input.take(size)?)
-                        .map(Some)
-                        .map_err(damaged);
+                    let mut record = self.packet(kind, input.take(size)?).map_err(damaged)?;
+                    record.interface = record.interface.of_frame(record.data, names);
+                    return Ok(Some(record));
                 }
                 IDB_MAGIC => self.describe(input.take(size)?, names).map_err(damaged)?,
                 _ => _ = input.take(size)?,
             }
         }
-        match (self.refused_link(), self.skipped_version) {
-            (Some(link), _) => Err(Fault::LinkType(link)),
-            (_, Some(version)) => Err(Fault::Version("pcapng", version)),
-            _ => Ok(None),
-        }
+        Ok(None)
     }
 
     #[cold]
@@ -167,10 +182,7 @@ impl PcapNg {
             return Err("its section has more than 65536 interfaces");
         }
         let link_type = LinkType(block.linktype.0 as u16);
-        match link_type.link() {
-            Some(_) => self.has_supported_link = true,
-            None => self.unsupported_link = self.unsupported_link.or(Some(link_type)),
-        }
+        self.meet(link_type);
         let name = name(&block).unwrap_or_else(|| self.interfaces.len().to_string());
         // The crate has no binary resolutions, and reads the offset as little-endian in any file.
         let base: u128 = if block.if_tsresol & 0x80 == 0 { 10 } else { 2 };
@@ -219,5 +231,5 @@ fn name(block: &InterfaceDescriptionBlock) -> Option<String> {
         .take_while(|&character| character != '\0')
         .take(MAX_NAME_CHARACTERS)
         .collect();
-    (!name.is_empty()).then_some(name)
+    (!name.is_empty()).then(|| printable(&name))
 }

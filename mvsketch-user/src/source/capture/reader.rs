@@ -1,24 +1,22 @@
-//! One capture, of either format, as a series of records.
+//! One capture as a series of records. It may be several files of either format, joined end to end.
 
 use std::path::Path;
 
 use indicatif::ProgressBar;
 
 use super::fault::Fault;
+use super::foreign::{self, TELLING_BYTES};
 use super::input::Input;
 use super::interface::{InterfaceNames, Record};
 use super::link::LinkType;
-use super::pcap::Pcap;
+use super::pcap::{self, Pcap};
 use super::pcapng::PcapNg;
 
 pub struct Reader {
     input: Input,
-    format: Format,
-}
-
-enum Format {
-    Pcap(Pcap),
-    PcapNg(PcapNg),
+    /// The header of the pcap file that is being read, if it is one.
+    pcap: Option<Pcap>,
+    pcapng: PcapNg,
 }
 
 impl Reader {
@@ -31,22 +29,37 @@ impl Reader {
         if input.is_at_end()? {
             return Err(Fault::Empty);
         }
-        if let Err(Fault::CutOff { .. }) = input.peek(4) {
-            return Err(Fault::NotCapture);
-        }
-        let format = match Pcap::open(&mut input, names)? {
-            Some(pcap) => Format::Pcap(pcap),
-            None => Format::PcapNg(PcapNg::open(&mut input)?.ok_or(Fault::NotCapture)?),
+        let is_known = match input.peek(4) {
+            Ok(start) => pcap::magic(start).is_some() || PcapNg::begins(start),
+            Err(Fault::CutOff { .. }) => return Err(Fault::NotCapture),
+            Err(fault) => return Err(fault),
         };
-        Ok(Self { input, format })
+        if !is_known {
+            let foreign = foreign::recognize(input.peek_up_to(TELLING_BYTES));
+            return Err(foreign.map_or(Fault::NotCapture, Fault::Foreign));
+        }
+        let mut reader = Self {
+            input,
+            pcap: None,
+            pcapng: PcapNg::default(),
+        };
+        reader.begin_file(names)?;
+        // A pcap file has one link type, so nothing is gained by reading on.
+        reader.pcapng.verdict()?;
+        Ok(reader)
+    }
+
+    fn begin_file(&mut self, names: &mut InterfaceNames) -> Result<(), Fault> {
+        self.pcap = Pcap::open(&mut self.input, names)?;
+        if let Some(pcap) = &self.pcap {
+            self.pcapng.meet(pcap.interface.link_type);
+        }
+        Ok(())
     }
 
     /// The link type to refuse the file by, unless a supported interface is still to come.
     pub fn refused_link(&self) -> Option<LinkType> {
-        match &self.format {
-            Format::Pcap(_) => None,
-            Format::PcapNg(pcapng) => pcapng.refused_link(),
-        }
+        self.pcapng.refused_link()
     }
 
     /// Gives `take` the records that are left, until it returns false for one, which is then the
@@ -57,16 +70,27 @@ impl Reader {
         names: &mut InterfaceNames,
         mut take: impl FnMut(Record<&[u8]>) -> bool,
     ) -> Result<Option<Record<Vec<u8>>>, Fault> {
-        match &mut self.format {
-            Format::Pcap(pcap) => pcap.read(&mut self.input, take),
-            Format::PcapNg(pcapng) => {
-                while let Some(record) = pcapng.next(&mut self.input, names)? {
+        loop {
+            if let Some(pcap) = &self.pcap {
+                if let Some(record) = pcap.read(
+                    &mut self.input,
+                    names,
+                    #[inline(always)]
+                    |record| take(record),
+                )? {
+                    return Ok(Some(record));
+                }
+            } else {
+                while let Some(record) = self.pcapng.next(&mut self.input, names)? {
                     if !take(record) {
                         return Ok(Some(record.keep()));
                     }
                 }
-                Ok(None)
             }
+            if self.input.is_at_end()? {
+                return self.pcapng.verdict().map(|()| None);
+            }
+            self.begin_file(names)?;
         }
     }
 

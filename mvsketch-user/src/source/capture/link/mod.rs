@@ -1,12 +1,15 @@
 //! Link types, by their numbers in the tcpdump.org registry, and the step from each to its payload.
 
+mod nflog;
+mod ppi;
+
 use std::fmt;
 
-use mvsketch_common::parser::link::{self, ANY_IP, IPV4, IPV6, LLC, Payload};
+use mvsketch_common::parser::link::{self, IPV4, IPV6, LLC, Payload};
 use mvsketch_common::parser::{Packet, Reason, details};
 use mvsketch_common::{Field, Fields, Key};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LinkType(pub u16);
 
 /// A link layer whose header can be read.
@@ -19,12 +22,19 @@ pub enum LinkLayer {
     Loopback,
     Ppp,
     CiscoHdlc,
+    Nflog,
+    Ppi,
+    /// Ethernet from a switch chip to its host (DSA), with a tag of four bytes after the addresses.
+    SwitchTag,
+    /// The same with the tag in front of them.
+    SwitchTagFirst,
 }
 
 impl LinkType {
     pub fn link(self) -> Option<LinkLayer> {
         Some(match self.0 {
-            1 => LinkLayer::Ethernet,
+            // Marvell's longer switch tag begins with an Ethernet type, so it is read as any tag is.
+            1 | 285 => LinkLayer::Ethernet,
             113 => LinkLayer::CookedV1,
             276 => LinkLayer::CookedV2,
             // Some systems wrote their own numbers, 12 and 14, for the registry's 101.
@@ -32,6 +42,10 @@ impl LinkType {
             0 | 108 => LinkLayer::Loopback,
             9 | 50 => LinkLayer::Ppp,
             104 => LinkLayer::CiscoHdlc,
+            239 => LinkLayer::Nflog,
+            192 => LinkLayer::Ppi,
+            281 | 284 => LinkLayer::SwitchTag,
+            282 => LinkLayer::SwitchTagFirst,
             _ => return None,
         })
     }
@@ -68,7 +82,6 @@ impl LinkType {
             226 => "IPNET",
             227 => "CAN_SOCKETCAN",
             231 => "DBUS",
-            239 => "NFLOG",
             240 | 241 => "NETANALYZER",
             242 => "IPOIB",
             247 => "INFINIBAND",
@@ -91,6 +104,8 @@ impl fmt::Display for LinkType {
     }
 }
 
+const SWITCH_TAG: usize = 4;
+
 impl LinkLayer {
     #[inline(always)]
     pub(super) fn payload(self, frame: &[u8]) -> Result<Payload, Reason> {
@@ -98,37 +113,80 @@ impl LinkLayer {
             Self::Ethernet => link::ethernet(frame, 0),
             Self::CookedV1 => cooked(frame, be16(frame, 14)?, 16),
             Self::CookedV2 => cooked(frame, be16(frame, 0)?, 20),
-            Self::RawIp => Ok(Payload {
-                ethertype: ANY_IP,
-                at: 0,
-            }),
+            Self::RawIp => raw_ip(frame),
             Self::Loopback => loopback(frame),
             Self::Ppp => ppp(frame),
-            Self::CiscoHdlc => typed(be16(frame, 2)?, 4),
+            Self::CiscoHdlc => Payload::typed(be16(frame, 2)?, 4),
+            Self::Nflog => nflog::payload(frame),
+            Self::Ppi => behind_ppi(frame),
+            Self::SwitchTag | Self::SwitchTagFirst => link::ethernet(frame, SWITCH_TAG),
+        }
+    }
+
+    /// The index that the capturing host had for the frame's interface.
+    #[inline(always)]
+    pub(super) fn interface_index(self, frame: &[u8]) -> Option<u32> {
+        match self {
+            Self::CookedV2 => frame.be32(4),
+            Self::Nflog => nflog::interface(frame),
+            _ => None,
+        }
+    }
+
+    /// Linux's packet type, which tells a frame that was sent from one that was received.
+    pub(super) fn direction(self, frame: &[u8]) -> Option<u8> {
+        match self {
+            Self::CookedV1 => frame.get(1).copied(),
+            Self::CookedV2 => frame.get(10).copied(),
+            _ => None,
+        }
+    }
+
+    /// The link type of the frame that this header wraps, if that cannot be read.
+    #[inline(always)]
+    pub(super) fn unsupported_inside(self, frame: &[u8]) -> Option<LinkType> {
+        let (inner, _) = (self == Self::Ppi).then(|| ppi::inner(frame))??;
+        (inner != ppi::WIFI && matches!(inner.link(), None | Some(Self::Ppi))).then_some(inner)
+    }
+
+    /// The size of a header that only describes the packet, and stands for none on the wire.
+    #[inline(always)]
+    pub(super) fn added_bytes(self, frame: &[u8]) -> usize {
+        match self {
+            Self::Nflog => nflog::payload(frame).map_or(0, |payload| payload.at),
+            Self::Ppi => ppi::inner(frame).map_or(0, |(_, at)| at),
+            _ => 0,
         }
     }
 
     /// Adds as much of an Ethernet header's fields as this header has.
     pub(super) fn add_details(self, frame: &[u8], wanted: Fields, key: &mut Key) {
         const MAC_LENGTH: u8 = 6;
-        // Linux's cooked headers have the sender's address, after its length.
-        let sender_length = match self {
+        let addresses = wanted.without(Fields::NONE.with(Field::EtherType));
+        let after = |at: usize| frame.get(at..).unwrap_or_default();
+        // Linux's own headers have the sender's address, and its length.
+        let mut sender = None;
+        match self {
             Self::Ethernet => return details::ethernet(frame, wanted, key),
-            Self::CookedV1 => Some(5),
-            Self::CookedV2 => Some(11),
-            _ => None,
-        };
-        if let Some(at) = sender_length.filter(|&at| frame.get(at) == Some(&MAC_LENGTH)) {
-            key.add(Field::Smac, details::mac(frame, at + 1));
-        }
-        if let Ok(mut payload) = self.payload(frame) {
-            if payload.ethertype == ANY_IP {
-                payload.ethertype = match frame.first().map(|first| first >> 4) {
-                    Some(4) => IPV4,
-                    Some(6) => IPV6,
-                    _ => LLC,
-                };
+            Self::SwitchTagFirst => return details::ethernet(after(SWITCH_TAG), wanted, key),
+            Self::SwitchTag => details::ethernet(frame, addresses, key),
+            Self::CookedV1 => sender = Some([5, 6]),
+            Self::CookedV2 => sender = Some([11, 12]),
+            Self::Nflog => sender = nflog::sender(frame),
+            Self::Ppi => {
+                if let Some((inner, at)) = ppi::inner(frame)
+                    && let Some(link) = inner.link().filter(|&link| link != self)
+                {
+                    return link.add_details(after(at), wanted, key);
+                }
             }
+            _ => {}
+        }
+        if let Some([_, at]) = sender.filter(|&[length, _]| frame.get(length) == Some(&MAC_LENGTH))
+        {
+            key.add(Field::Smac, details::mac(frame, at));
+        }
+        if let Ok(payload) = self.payload(frame) {
             details::ethertype(frame, payload, key);
         }
     }
@@ -139,8 +197,31 @@ fn cooked(frame: &[u8], protocol: u16, at: usize) -> Result<Payload, Reason> {
     match protocol {
         3 => link::ethernet(frame, at),
         4 => Ok(Payload { ethertype: LLC, at }),
-        _ => typed(protocol, at),
+        _ => Payload::typed(protocol, at),
     }
+}
+
+fn raw_ip(frame: &[u8]) -> Result<Payload, Reason> {
+    match frame.first().ok_or(Reason::Truncated)? >> 4 {
+        4 => Payload::typed(IPV4, 0),
+        6 => Payload::typed(IPV6, 0),
+        _ => Err(Reason::NotIp),
+    }
+}
+
+#[inline(never)]
+fn behind_ppi(frame: &[u8]) -> Result<Payload, Reason> {
+    let (inner, start) = ppi::inner(frame).ok_or(Reason::Truncated)?;
+    let frame = frame.get(start..).ok_or(Reason::Truncated)?;
+    let payload = match inner.link() {
+        None if inner == ppi::WIFI => ppi::wifi(frame),
+        None | Some(LinkLayer::Ppi) => Err(Reason::NotIp),
+        Some(link) => link.payload(frame),
+    }?;
+    Ok(Payload {
+        at: start + payload.at,
+        ..payload
+    })
 }
 
 fn loopback(frame: &[u8]) -> Result<Payload, Reason> {
@@ -148,11 +229,11 @@ fn loopback(frame: &[u8]) -> Result<Payload, Reason> {
     // own way.
     let family = frame.be32(0).ok_or(Reason::Truncated)?;
     match family.min(family.swap_bytes()) {
-        2 => typed(IPV4, 4),
-        10 | 23 | 24 | 28 | 30 => typed(IPV6, 4),
+        2 => Payload::typed(IPV4, 4),
+        10 | 23 | 24 | 28 | 30 => Payload::typed(IPV6, 4),
         // Some drivers write PPP's header here, or one that ends in an Ethernet type.
         _ if family >> 16 == 0xff03 => ppp(frame),
-        _ => typed(family as u16, 4),
+        _ => Payload::typed(family as u16, 4),
     }
 }
 
@@ -160,21 +241,10 @@ fn ppp(frame: &[u8]) -> Result<Payload, Reason> {
     let at = match be16(frame, 0)? {
         0xff03 => 2,
         // Link type 50 also carries Cisco's framing, told by its unicast or multicast address.
-        0x0f00 | 0x8f00 => return typed(be16(frame, 2)?, 4),
+        0x0f00 | 0x8f00 => return Payload::typed(be16(frame, 2)?, 4),
         _ => 0,
     };
-    match be16(frame, at)? {
-        // An odd first byte is a protocol number compressed to that one byte.
-        protocol if protocol & 0x100 != 0 => typed(link::ppp_ethertype(protocol >> 8)?, at + 1),
-        protocol => typed(link::ppp_ethertype(protocol)?, at + 2),
-    }
-}
-
-fn typed(ethertype: u16, at: usize) -> Result<Payload, Reason> {
-    match ethertype {
-        ..0x600 | ANY_IP => Err(Reason::NotIp),
-        _ => Ok(Payload { ethertype, at }),
-    }
+    link::ppp(be16(frame, at)?, at)
 }
 
 fn be16(frame: &[u8], at: usize) -> Result<u16, Reason> {
