@@ -70,7 +70,7 @@ impl Firewall {
     fn start(&self, grant: &str, keys: &str) -> Monitor {
         self.configure(keys);
         let words = format!(
-            "{NOBODY} {grant} ./mvsketch run -i near --view src --width 65536 --epoch 200ms \
+            "{NOBODY} {grant} ./mvsketch run -i near --view src --rows 5 --width 4096 --epoch 500ms \
              --listen 127.0.0.1:0 --config c.toml"
         );
         let mut command = Command::new("setpriv");
@@ -87,7 +87,7 @@ impl Firewall {
     /// From the first so many benchmarking addresses, until the rule fires for them all.
     fn flood(&self, monitor: &Monitor, hosts: u16) {
         wait_until("the alerts", || {
-            for host in (0..hosts).flat_map(|host| [host; 2]) {
+            for host in (0..hosts).flat_map(|host| [host; 10]) {
                 let mut frame = datagram(7, 1000);
                 frame[26..30].copy_from_slice([[198, 18], host.to_be_bytes()].as_flattened());
                 wait_until("room to send", || self.sender.send(&frame).is_ok());

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use super::{Fleet, Host, packets, result, wait_for_packets, with_broker};
-use crate::support::monitor::exact;
+use super::{Fleet, Host, from_port, packets, result, wait_for_packets, with_broker};
 use crate::support::{run, wait_until};
 
 #[test]
@@ -66,7 +65,7 @@ fn every_epoch_is_merged_once_though_each_part_is_killed_in_turn() {
 
     assert_eq!(
         (1..=4)
-            .map(|sport| exact(&reports, "sport:packets", "in", &format!("*:{sport}")))
+            .map(|sport| from_port(&reports, sport))
             .collect::<Vec<_>>(),
         [30; 4]
     );

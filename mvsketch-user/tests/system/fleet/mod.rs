@@ -18,7 +18,7 @@ use mvsketch_user::source::demo::network::Sender;
 use tempfile::TempDir;
 use workload::frames::datagram;
 
-use crate::support::monitor::{Monitor, command};
+use crate::support::monitor::{Monitor, command, sum};
 use crate::support::network::{self, Peer};
 use crate::support::{require, run, wait_until};
 
@@ -139,6 +139,11 @@ fn result(collector: &Monitor, node: &str, result: &str) -> f64 {
 
 fn packets(reports: &[Report]) -> u64 {
     reports.iter().map(|report| report.packets).sum()
+}
+
+/// The packets that surely came from a port. The upper bound is higher when a node began midway.
+fn from_port(reports: &[Report], sport: u16) -> i64 {
+    sum(reports, "sport:packets", "in", &format!("*:{sport}")).lower
 }
 
 fn wait_for_packets(collector: &Monitor, count: u64) {

@@ -8,8 +8,8 @@ use nkeys::KeyPair;
 use serde_json::{Value, json};
 
 use super::cluster::Server;
-use super::{Fleet, Host, packets, wait_for_packets};
-use crate::support::monitor::{command, exact, finish};
+use super::{Fleet, Host, from_port, packets, wait_for_packets};
+use crate::support::monitor::{command, finish};
 use crate::support::{require, run, wait_until};
 
 fn make_certificate(fleet: &Fleet) {
@@ -150,9 +150,7 @@ fn a_tree_of_collectors_works_over_tls_with_passwords() {
     });
     let top = fleet.collector(&format!("--subscribe {server}/top --threshold 0 {tls}"));
     hosts.iter().for_each(|host| host.send(7, 10));
-    wait_until("both racks' packets", || {
-        exact(&top.reports(), "sport:packets", "in", "*:7") == 20
-    });
+    wait_until("both racks' packets", || from_port(&top.reports(), 7) == 20);
     assert!(
         top.reports()
             .iter()
