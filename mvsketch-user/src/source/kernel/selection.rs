@@ -122,8 +122,8 @@ impl Selection {
     }
 
     fn plain_names(&self) -> impl Iterator<Item = &str> {
-        let names = self.included.iter();
-        names.filter_map(|term| matches!(term, Term::Name(_)).then(|| term.text()))
+        let is_name = |term: &&Term| matches!(term, Term::Name(_));
+        self.included.iter().filter(is_name).map(Term::text)
     }
 }
 
