@@ -144,14 +144,16 @@ link set b{nth} up
     };
     ip_batch(String::from_iter((0..PAIRS).map(pair)));
     for hook in ["xdp", "xdp-generic", "tc"] {
-        let monitor = Monitor::run(&format!("-i !lo --hook {hook} --epoch 24h --view iface"));
+        let monitor = Monitor::run(&format!(
+            "-i [ab][0-9]* --hook {hook} --epoch 24h --view iface"
+        ));
         assert_eq!(attached(&monitor, ""), Some(2.0 * PAIRS as f64));
         send("b7", 1, 3);
         assert_eq!(exact(&monitor.stop(), "iface", "in", "on a7"), 300);
         assert!(!run("ip link").contains("xdp"));
     }
     wait_until("the programs to go", || {
-        let findings = finish(&mut command("doctor -i !lo")).1;
+        let findings = finish(&mut command("doctor -i [ab][0-9]*")).1;
         findings.matches("programs attached: none").count() == 2 * PAIRS
     });
 }

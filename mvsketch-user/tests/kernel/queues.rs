@@ -1,5 +1,7 @@
 //! Shapers, and filters that send packets on to another interface.
 
+use std::fs;
+
 use crate::support::monitor::{Monitor, command, exact, finish};
 use crate::support::network::{add_or_skip, send, veth};
 use crate::support::{run, skip, try_run, wait_until};
@@ -24,10 +26,17 @@ fn caution(monitor: &Monitor, interface: &str, reason: &str) -> bool {
 
 /// Sends 50 frames, and returns how many each interface counted once `vb` has them all.
 fn outgoing<const N: usize>(monitor: Monitor, sender: &str, interfaces: [&str; N]) -> [u64; N] {
-    let far = Monitor::run("-i vb --view sport:packets");
     send(sender, 7, 50);
     wait_until("the frames", || {
-        exact(&far.reports(), "sport:packets", "in", ":7") == 50
+        let counters = fs::read_to_string("/proc/thread-self/net/dev").unwrap();
+        let (_, of_vb) = counters.split_once(" vb:").unwrap();
+        of_vb
+            .split_whitespace()
+            .nth(1)
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
+            >= 50
     });
     let reports = monitor.stop();
     interfaces.map(|name| {

@@ -5,7 +5,7 @@ use std::os::unix::process::CommandExt;
 use rustix::process::{Resource, Rlimit, setrlimit};
 
 use crate::support::monitor::{Monitor, command, exact, finish};
-use crate::support::network::{ip_batch, private, send, veth};
+use crate::support::network::{add_or_skip, ip_batch, private, send, veth};
 use crate::support::{run, wait_until};
 
 fn attached(monitor: &Monitor) -> String {
@@ -205,4 +205,16 @@ fn a_low_limit_on_descriptors_is_raised_or_named() {
         status == 1 && log.contains("the limit on open files is 8"),
         "{log}"
     );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_tunnel_beside_its_carrier_and_an_ifb_are_said() {
+    veth("va", "vb");
+    add_or_skip("vx up type vxlan id 5 dstport 4789 dev va");
+    add_or_skip("shaper up type ifb");
+    let findings = doctor("-i va,vx,shaper");
+    assert!(findings.contains("vx is a tunnel") && findings.contains("shaper is an ifb"));
+    let findings = doctor("-i lo,vx") + &doctor("-i shaper --direction out");
+    assert!(!findings.contains("is a tunnel") && !findings.contains("is an ifb"));
 }

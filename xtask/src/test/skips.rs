@@ -51,6 +51,7 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("kernel::interfaces::a_vlan_on_a_bond", UnknownDrivers),
     ("kernel::offloads::a_tunnels_segments", UnknownDrivers),
     ("kernel::queues::", UnknownDrivers),
+    ("system::interfaces::a_tunnel_beside", UnknownDrivers),
     // Debian's cloud kernels have no PPP either.
     ("kernel::devices::ppp", Always),
 
