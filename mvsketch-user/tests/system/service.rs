@@ -15,7 +15,7 @@ use crate::support::network::{private, send, veth};
 use crate::support::{PATIENCE, run, wait_for, wait_until};
 
 const RUN: &str = "run -i va --epoch 200ms --listen 127.0.0.1:0";
-const RULE: &str = "[[alert]]\nname = 'a'\nview = 'src'\nthreshold = 100\nfire-after = 1\n";
+const RULE: &str = "[[alert]]\nname = 'a'\nview = 'src'\nthreshold = '50%'\nfire-after = 1\n";
 
 /// Passes over other messages until one begins so, and returns the rest of it.
 #[track_caller]
