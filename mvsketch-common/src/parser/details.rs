@@ -27,10 +27,17 @@ pub fn ethernet<P: Packet + ?Sized>(packet: &P, wanted: Fields, key: &mut Key) {
 /// Adds the type behind the tags. An 802.3 frame has a length there, and so no type.
 #[inline(always)]
 pub fn ethertype<P: Packet + ?Sized>(packet: &P, payload: Payload, key: &mut Key) {
-    let (Payload { ethertype, .. }, _) = tag::untag(packet, payload);
-    if ethertype >= FIRST_ETHERTYPE {
-        key.add(Field::EtherType, ethertype);
-    }
+    key.add(Field::EtherType, behind_tags(packet, &payload));
+}
+
+/// A call in the kernel, so that the verifier forgets the way through the tags when it returns.
+#[cfg_attr(target_arch = "bpf", inline(never))]
+fn behind_tags<P: Packet + ?Sized>(packet: &P, payload: &Payload) -> u64 {
+    let (Payload { ethertype, .. }, _) = tag::untag(packet, *payload);
+    let is_type = ethertype >= FIRST_ETHERTYPE;
+    packet
+        .blur()
+        .word(if is_type { ethertype.into() } else { 0 })
 }
 
 /// The MAC address at an offset.

@@ -72,6 +72,7 @@ impl Reader {
     ) -> Result<Option<Record<Vec<u8>>>, Fault> {
         loop {
             if let Some(pcap) = &self.pcap {
+                #[expect(clippy::redundant_closure, reason = "it forces the inlining")]
                 if let Some(record) = pcap.read(
                     &mut self.input,
                     names,
