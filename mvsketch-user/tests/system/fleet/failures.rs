@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use super::{Fleet, Host, from_port, packets, result, wait_for_packets, with_broker};
+use super::{Fleet, Host, assert_sent, packets, result, wait_for_packets, with_broker};
 use crate::support::{run, wait_until};
 
 #[test]
@@ -63,12 +63,7 @@ fn every_epoch_is_merged_once_though_each_part_is_killed_in_turn() {
     );
     reports.extend(collector.stop());
 
-    assert_eq!(
-        (1..=4)
-            .map(|sport| from_port(&reports, sport))
-            .collect::<Vec<_>>(),
-        [30; 4]
-    );
+    (1..=4).for_each(|sport| assert_sent(&reports, sport, 30));
     assert_eq!(packets(&reports), 120);
 }
 

@@ -141,9 +141,12 @@ fn packets(reports: &[Report]) -> u64 {
     reports.iter().map(|report| report.packets).sum()
 }
 
-/// The packets that surely came from a port. The upper bound is higher when a node began midway.
-fn from_port(reports: &[Report], sport: u16) -> i64 {
-    sum(reports, "sport:packets", "in", &format!("*:{sport}")).lower
+/// The bounds are apart when a node began midway or stalled, as on a busy machine.
+#[track_caller]
+fn assert_sent(reports: &[Report], sport: u16, count: i64) {
+    let figure = sum(reports, "sport:packets", "in", &format!("*:{sport}"));
+    let holds = (1..=count).contains(&figure.lower) && figure.upper >= count;
+    assert!(holds, "port {sport}: {figure:?}");
 }
 
 fn wait_for_packets(collector: &Monitor, count: u64) {

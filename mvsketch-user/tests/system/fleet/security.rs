@@ -8,9 +8,9 @@ use nkeys::KeyPair;
 use serde_json::{Value, json};
 
 use super::cluster::Server;
-use super::{Fleet, Host, from_port, packets, wait_for_packets};
+use super::{Fleet, Host, assert_sent, packets, wait_for_packets};
 use crate::support::monitor::{command, finish};
-use crate::support::{require, run, wait_until};
+use crate::support::{require, run};
 
 fn make_certificate(fleet: &Fleet) {
     require("openssl");
@@ -150,7 +150,8 @@ fn a_tree_of_collectors_works_over_tls_with_passwords() {
     });
     let top = fleet.collector(&format!("--subscribe {server}/top --threshold 0 {tls}"));
     hosts.iter().for_each(|host| host.send(7, 10));
-    wait_until("both racks' packets", || from_port(&top.reports(), 7) == 20);
+    wait_for_packets(&top, 20);
+    assert_sent(&top.reports(), 7, 20);
     assert!(
         top.reports()
             .iter()

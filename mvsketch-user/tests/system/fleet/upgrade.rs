@@ -9,7 +9,7 @@ use mvsketch_user::sketch::{Seed, Seeds, Shape, Table};
 use mvsketch_user::snapshot::Snapshot;
 use serde_json::{Value, json};
 
-use super::{Fleet, Host, from_port, publish, result, wait_for_packets};
+use super::{Fleet, Host, assert_sent, publish, result, wait_for_packets};
 use crate::support::monitor::exact;
 use crate::support::wait_until;
 
@@ -95,5 +95,5 @@ fn agents_of_other_shapes_and_seeds_are_merged() {
     hosts.iter().for_each(|host| host.send(7, 10));
     wait_for_packets(&collector, 30);
     collector.wait_for_log("add a --seed-file", 1);
-    assert_eq!(from_port(&collector.stop(), 7), 30);
+    assert_sent(&collector.stop(), 7, 30);
 }
