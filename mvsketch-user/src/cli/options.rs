@@ -10,12 +10,14 @@ use crate::detector::{Certainty, Criteria, Threshold};
 use crate::error::usage;
 use crate::sketch::{Seed, Seeds, Shape};
 use crate::units::parse_duration;
+use crate::view::filter::{Filter, MAX_TESTS};
 use crate::view::{View, field_names};
 
 const EPOCHS: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(100)..=Duration::from_secs(366 * 86_400);
 
-const VIEW_HELP: &str = "Fields joined by +, then :bytes or :packets. Up to 8 views";
+const VIEW_HELP: &str =
+    "[NAME=]FIELDS[:UNIT][ if FILTER], with the fields joined by +. Up to 8 views";
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "What to count")]
@@ -27,11 +29,16 @@ pub struct SketchOptions {
         help = VIEW_HELP,
         long_help = format!(
             "{VIEW_HELP}\n\nThe fields are {}; pair is src+dst, and flow the 5-tuple. An address \
-             takes an IPv4 and an IPv6 prefix length: dst/24/48+sport:packets",
+             takes an IPv4 and an IPv6 prefix length: dst/24/48+sport:packets. The unit is bytes or packets",
             field_names()
         )
     )]
     views: Vec<View>,
+    /// Count only these packets, in every view. The syntax is tcpdump's
+    ///
+    /// The totals still count every frame
+    #[arg(long, value_name = "FILTER")]
+    filter: Option<Filter>,
     /// Rows in each sketch: 1 to 8
     #[arg(long, value_name = "R", default_value_t = Shape::DEFAULT.rows, value_parser = parse_rows)]
     rows: usize,
@@ -101,9 +108,23 @@ impl SketchOptions {
     pub fn views(&self) -> Result<Vec<View>> {
         let mut views: Vec<View> = Vec::new();
         for view in &self.views {
-            if !views.contains(view) {
-                views.push(*view);
+            let view = view.with_common_filter(self.filter.clone());
+            let view = view.map_err(|error| usage!("{error}"))?;
+            match views.iter().find(|it| it.to_string() == view.to_string()) {
+                Some(known) if *known != view => {
+                    return Err(usage!("two different views have the name {view}"));
+                }
+                Some(_) => {}
+                None => views.push(view),
             }
+        }
+        let common = views.first().and_then(View::common_filter);
+        let filters = views.iter().filter_map(View::own_filter).chain(common);
+        let tests: usize = filters.map(|filter| filter.test.size()).sum();
+        if tests > MAX_TESTS {
+            return Err(usage!(
+                "the filters are too large for the kernel: together they have {tests} tests, and the limit is {MAX_TESTS}"
+            ));
         }
         match views.len() {
             ..=MAX_VIEWS => Ok(views),

@@ -93,11 +93,10 @@ impl Findings {
         })
     }
 
-    /// What a hitter's share is of: see [`Report::whole`].
+    /// See [`View::whole`].
     pub(super) fn whole(&self) -> u64 {
         let totals = &self.lane().totals;
-        self.total
-            .max(self.view.unit.of(totals.packets, totals.bytes))
+        self.view.whole(self.total, totals.packets, totals.bytes)
     }
 
     fn lane(&self) -> &Lane {

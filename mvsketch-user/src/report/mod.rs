@@ -19,6 +19,7 @@ pub type Topic = (View, Option<Direction>);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Report {
+    #[serde(flatten, with = "crate::view::in_json")]
     pub view: View,
     pub direction: Option<Direction>,
     pub start: Timestamp,
@@ -59,6 +60,7 @@ pub struct Report {
 /// One flow's amount, summed over some epochs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Answer {
+    #[serde(flatten, with = "crate::view::in_json")]
     pub view: View,
     pub direction: Option<Direction>,
     pub start: Timestamp,
@@ -88,9 +90,9 @@ impl Report {
         (self.view, self.direction)
     }
 
-    /// What a hitter's share is of: every frame, whether it gave a key or not.
+    /// See [`View::whole`].
     pub fn whole(&self) -> u64 {
-        self.total.max(self.view.unit.of(self.packets, self.bytes))
+        self.view.whole(self.total, self.packets, self.bytes)
     }
 
     /// An amount in this epoch, per second. An epoch of no length has no rates.

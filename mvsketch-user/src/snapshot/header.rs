@@ -106,7 +106,9 @@ impl Header {
         let fits_format_1 = |lane: &LaneHeader| {
             let (sketches, views) = (&lane.sketches, lane.views());
             views.len() == sketches.len() + lane.shortlists.len()
-                && views.iter().all(|view| view.fields.details().is_empty())
+                && views
+                    .iter()
+                    .all(|view| view.is_plain() && view.fields.details().is_empty())
                 && sketches.iter().all(|sketch| sketch.seed.is_none())
         };
         if self.lanes.iter().all(fits_format_1) {
@@ -240,13 +242,14 @@ impl LaneHeader {
             let SketchHeader {
                 view, rows, width, ..
             } = sketch;
+            let view = view.definition();
             format!("{view}{direction}{AT_SHAPE}{rows} x {width}{hash}")
         });
         sketches
             .chain(
                 self.shortlists
                     .iter()
-                    .map(|view| format!("{view}{direction}{AS_A_LIST}")),
+                    .map(|view| format!("{}{direction}{AS_A_LIST}", view.definition())),
             )
             .collect()
     }

@@ -1,14 +1,17 @@
-//! What to count by, such as `dst/24/48+sport:packets`, and the keys that it gives.
+//! What to count, and by what, such as `syn=dst/24:packets if tcp`, and the keys that it gives.
 
 mod address;
+pub mod filter;
 mod flow_key;
+pub mod in_json;
+mod lens;
+mod text;
 mod value;
 
-use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr};
-use std::str::FromStr;
 
 use mvsketch_common::Key;
+use mvsketch_common::layout::Family;
 pub use mvsketch_common::{Field, Fields};
 use serde::{Deserialize, Serialize};
 
@@ -16,13 +19,17 @@ pub use address::Address;
 pub use flow_key::{FlowKey, OTHER_INTERFACE};
 pub use value::Value;
 
+use self::filter::{Filter, Reserved, Test};
+use self::lens::Lens;
+pub use self::lens::check_name;
+
 const WHOLE: Prefix = Prefix {
     ipv4: 32,
     ipv6: 128,
 };
-const IMPLIED_IPV6_PREFIX: u8 = 64;
 
-/// Two spellings of one view are equal, and are written the same way.
+/// Two spellings of one view are equal. It is shown by its name, and stored by its
+/// [definition](Self::definition).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct View {
@@ -30,6 +37,7 @@ pub struct View {
     prefixes: [Prefix; 2],
     pub fields: Fields,
     pub unit: Unit,
+    lens: &'static Lens,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -43,9 +51,6 @@ struct Prefix {
     ipv4: u8,
     ipv6: u8,
 }
-
-/// Names for the first so many fields, longest first.
-const GROUPS: [(&str, usize); 2] = [("flow", 5), ("pair", 2)];
 
 impl Unit {
     pub fn name(self) -> &'static str {
@@ -67,6 +72,70 @@ impl Unit {
 impl View {
     pub fn has(&self, field: Field) -> bool {
         self.fields.has(field)
+    }
+
+    pub fn name(&self) -> Option<&'static str> {
+        self.lens.name.as_deref()
+    }
+
+    pub fn is_filtered(&self) -> bool {
+        self.lens.filters().next().is_some()
+    }
+
+    /// What a hitter's share is of, given the sketch's total and the exact ones: all that passed its
+    /// filters, or every frame, whether that gave a key or not.
+    pub fn whole(&self, total: u64, packets: u64, bytes: u64) -> u64 {
+        match self.is_filtered() {
+            true => total,
+            false => total.max(self.unit.of(packets, bytes)),
+        }
+    }
+
+    /// Whether it has neither a name nor a filter.
+    pub fn is_plain(&self) -> bool {
+        self.lens == Lens::NONE
+    }
+
+    pub fn own_filter(&self) -> Option<&'static Filter> {
+        self.lens.own.as_ref()
+    }
+
+    /// That of `--filter`.
+    pub fn common_filter(&self) -> Option<&'static Filter> {
+        self.lens.common.as_ref()
+    }
+
+    pub fn with_common_filter(self, common: Option<Filter>) -> Result<Self, String> {
+        let lens = Lens {
+            common,
+            ..self.lens.clone()
+        };
+        Ok(Self {
+            lens: lens.store()?,
+            ..self
+        })
+    }
+
+    /// Which packets of a family it counts.
+    pub fn test(&self, family: Family, reserved: &Reserved) -> Test {
+        let filters = self.lens.filters();
+        Test::all(filters.map(|filter| filter.test.for_family(family, reserved)))
+    }
+
+    /// The names in their filters.
+    pub fn reserved(views: &[Self]) -> Reserved {
+        Reserved::of(Self::tests_of(views))
+    }
+
+    /// Every field that the parser must read for them: their own, and their filters'.
+    pub fn fields_read(views: &[Self]) -> Fields {
+        let tested = Self::tests_of(views).flat_map(|test| test.fields().iter());
+        Self::fields_of(views).iter().chain(tested).collect()
+    }
+
+    fn tests_of(views: &[Self]) -> impl Iterator<Item = &'static Test> {
+        let filters = views.iter().flat_map(|view| view.lens.filters());
+        filters.map(|filter| &filter.test)
     }
 
     /// Every field that any of them has.
@@ -118,47 +187,6 @@ impl View {
         let prefix = self.prefixes.get(field as usize).unwrap_or(&WHOLE);
         self.has(field).then_some(*prefix)
     }
-
-    fn add_term(&mut self, term: &str) -> Result<(), String> {
-        let mut parts = term.split('/').map(str::trim);
-        let name = parts.next().unwrap_or_default();
-        let fields = match GROUPS.iter().find(|(group, _)| *group == name) {
-            Some(&(_, count)) => &Field::ALL[..count],
-            None => &[Field::named(name).ok_or_else(|| {
-                let fields = field_names();
-                format!("{name:?} is no field: join {fields}, pair or flow with +")
-            })?],
-        };
-        let length = |text: &str, family: &str, most: u8| {
-            let length = text.parse().ok().filter(|&length| length <= most);
-            length.ok_or(format!(
-                "an {family} prefix length is 0 to {most}, not {text:?}"
-            ))
-        };
-        let prefix = match (parts.next(), parts.next(), parts.next()) {
-            (None, ..) => WHOLE,
-            _ if !fields[0].is_address() => return Err(format!("{name} takes no prefix length")),
-            (Some(ipv4), ipv6, None) => Prefix {
-                ipv4: length(ipv4, "IPv4", 32)?,
-                ipv6: ipv6.map_or(Ok(IMPLIED_IPV6_PREFIX), |ipv6| length(ipv6, "IPv6", 128))?,
-            },
-            _ => {
-                return Err(format!(
-                    "{name} takes an IPv4 and an IPv6 prefix length: {name}/24/48"
-                ));
-            }
-        };
-        for &field in fields {
-            if self.has(field) {
-                return Err(format!("{} is in the view twice", field.name()));
-            }
-            self.fields = self.fields.with(field);
-            if field.is_address() {
-                self.prefixes[field as usize] = prefix;
-            }
-        }
-        Ok(())
-    }
 }
 
 /// For help and error messages.
@@ -166,105 +194,9 @@ pub fn field_names() -> String {
     Field::ALL.map(Field::name).join(", ")
 }
 
-impl FromStr for View {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.to_ascii_lowercase();
-        let (terms, unit) = text.split_once(':').unwrap_or((&text, "bytes"));
-        let unit = match unit.trim() {
-            "bytes" => Unit::Bytes,
-            "packets" => Unit::Packets,
-            other => return Err(format!("the unit is :bytes or :packets, not {other:?}")),
-        };
-        let mut view = Self {
-            prefixes: Default::default(),
-            fields: Fields::NONE,
-            unit,
-        };
-        terms.split('+').try_for_each(|term| view.add_term(term))?;
-        Ok(view)
-    }
-}
-
-impl fmt::Display for View {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let is_whole = |count: usize| {
-            Field::ALL[..count]
-                .iter()
-                .all(|&field| self.prefix(field) == Some(WHOLE))
-        };
-        let group = GROUPS.into_iter().find(|&(_, count)| is_whole(count));
-        let mut terms = Vec::from_iter(group.map(|(name, _)| name.to_owned()));
-        for field in &Field::ALL[group.map_or(0, |(_, count)| count)..] {
-            let name = field.name();
-            terms.push(match self.prefix(*field) {
-                None => continue,
-                Some(WHOLE) => name.to_owned(),
-                Some(Prefix {
-                    ipv4,
-                    ipv6: IMPLIED_IPV6_PREFIX,
-                }) => format!("{name}/{ipv4}"),
-                Some(Prefix { ipv4, ipv6 }) => format!("{name}/{ipv4}/{ipv6}"),
-            });
-        }
-        write!(f, "{}:{}", terms.join("+"), self.unit.name())
-    }
-}
-
-impl From<View> for String {
-    fn from(view: View) -> Self {
-        view.to_string()
-    }
-}
-
-impl TryFrom<String> for View {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn spellings_have_one_name() {
-        for (typed, name) in [
-            ("flow", "flow:bytes"),
-            ("dst + SRC", "pair:bytes"),
-            ("vlan+flow:packets", "flow+vlan:packets"),
-            ("sport+dst/24/48:packets", "dst/24/48+sport:packets"),
-            ("pair/24/64", "src/24+dst/24:bytes"),
-            ("src/32/128", "src:bytes"),
-            ("EtherType+smac:packets", "smac+ethertype:packets"),
-        ] {
-            let view: View = typed.parse().unwrap();
-            assert_eq!(view.to_string(), name);
-            assert_eq!(name.parse(), Ok(view));
-        }
-    }
-
-    #[test]
-    fn mistakes_are_named() {
-        for (typed, cause) in [
-            ("", "no field"),
-            ("src+", "no field"),
-            ("src+pair", "twice"),
-            ("src/33", "0 to 32"),
-            ("src/8/129", "0 to 128"),
-            ("src/8/8/8", "src/24/48"),
-            ("sport/8", "no prefix"),
-            ("src:bits", ":bytes or :packets"),
-        ] {
-            assert!(
-                typed.parse::<View>().unwrap_err().contains(cause),
-                "{typed}"
-            );
-        }
-    }
 
     #[test]
     fn the_family_counts_only_with_an_address() {

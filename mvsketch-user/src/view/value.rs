@@ -96,7 +96,7 @@ impl fmt::Display for Value {
     }
 }
 
-fn number(field: Field, typed: &str) -> Result<u64, String> {
+pub(super) fn number(field: Field, typed: &str) -> Result<u64, String> {
     let (spec, text) = (field.spec(), typed.to_ascii_lowercase());
     let largest = spec.largest();
     let plain = match text.strip_prefix("0x") {
@@ -129,7 +129,7 @@ fn number(field: Field, typed: &str) -> Result<u64, String> {
     number.ok_or_else(|| format!("{} is {allowed}, not {typed:?}", spec.name))
 }
 
-fn mac(text: &str) -> Option<u64> {
+pub(super) fn mac(text: &str) -> Option<u64> {
     let bytes: [&str; 6] = Vec::from_iter(text.split([':', '-'])).try_into().ok()?;
     bytes.iter().try_fold(0, |mac, byte| {
         Some(mac << 8 | u64::from(u8::from_str_radix(byte, 16).ok()?))

@@ -13,7 +13,15 @@ use crate::view::View;
 pub fn parse(tables: &[(usize, Vec<Entry>)], views: Option<&[View]>) -> Result<Vec<Rule>, Mistake> {
     let (mut rules, mut names) = (Vec::new(), HashSet::new());
     for table @ (line, entries) in tables {
-        let rule = parse_one(*line, entries)?;
+        let mut rule = parse_one(*line, entries)?;
+        let typed = entries.iter().find(|entry| entry.key == "view");
+        rule.view_name = typed.map_or(String::new(), |entry| entry.values[0].1.trim().into());
+        let counted = rule.view_among(views.unwrap_or_default());
+        match (counted, rule.threshold.unit()) {
+            (Some(view), _) => rule.view = view,
+            (None, Some(unit)) if rule.is_by_name() => rule.view.unit = unit,
+            _ => {}
+        }
         let refuse = |cause| Err(Mistake(*line, format!("the rule {:?} {cause}", rule.name)));
         if let Err(cause) = rule.check() {
             return refuse(cause);
@@ -32,10 +40,10 @@ pub fn parse(tables: &[(usize, Vec<Entry>)], views: Option<&[View]>) -> Result<V
         if !names.insert(rule.name.clone()) {
             return refuse("has the name of an earlier one".into());
         }
-        if views.is_some_and(|views| !views.contains(&rule.view)) {
+        if views.is_some() && counted.is_none() {
             return refuse(format!(
                 "needs the view {}, which is not counted: add it to the option view",
-                rule.view
+                rule.view_label()
             ));
         }
         rules.push(rule);

@@ -16,6 +16,7 @@ pub struct Event {
     pub rule: String,
     pub host: String,
     pub kind: Kind,
+    #[serde(flatten, with = "crate::view::in_json")]
     pub view: View,
     pub direction: Option<Direction>,
     /// When the alert began to fire.

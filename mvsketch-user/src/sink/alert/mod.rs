@@ -206,17 +206,20 @@ impl Sink for Alerts {
         }
         let (now, are_rules_new) = (Timestamp::now(), std::mem::take(&mut self.are_rules_new));
         self.note_age(&outcome.epoch, now);
+        let views = Vec::from_iter(outcome.reports.iter().map(|report| report.view));
         for index in 0..self.watches.len() {
             let watch = &mut self.watches[index];
             watch.is_catching_up = self.is_catching_up;
-            let Rule {
-                view, direction, ..
-            } = watch.rule;
+            let (direction, unit) = (watch.rule.direction, watch.rule.threshold.unit());
+            // A collector learns only now what a name stands for, and a rate must fit its unit.
+            let view = (watch.rule.view_among(&views))
+                .filter(|view| unit.is_none_or(|unit| unit == view.unit));
             let reports: Vec<_> = outcome
                 .findings
                 .iter()
                 .filter(|found| {
-                    found.view() == view && (direction.is_none() || direction == found.direction())
+                    Some(found.view()) == view
+                        && (direction.is_none() || direction == found.direction())
                 })
                 .map(|found| found.report(&watch.criteria()))
                 .collect();
@@ -225,7 +228,9 @@ impl Sink for Alerts {
             let watch = &self.watches[index];
             let name = &watch.rule.name;
             if are_rules_new && reports.is_empty() {
-                log::warn!("alert {name:?} cannot fire while its view or direction is not counted");
+                log::warn!(
+                    "alert {name:?} cannot fire while its view, unit or direction is not counted"
+                );
             }
             self.firing
                 .with_label_values(&[name])

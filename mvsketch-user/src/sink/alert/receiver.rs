@@ -87,7 +87,7 @@ impl fmt::Display for Receiver {
 /// An alert of Alertmanager's v2 API.
 fn alert(event: &Event) -> Value {
     let mut labels = json!({
-        "alertname": event.rule, "instance": event.host, "kind": event.kind, "view": event.view,
+        "alertname": event.rule, "instance": event.host, "kind": event.kind, "view": event.view.to_string(),
     });
     let direction = event
         .direction

@@ -10,15 +10,18 @@ use crate::detector::{Certainty, Threshold};
 use crate::epoch::Direction;
 use crate::report::Kind;
 use crate::units::{parse_duration, parse_path};
-use crate::view::{Address, FlowKey, View};
+use crate::view::{Address, FlowKey, View, check_name};
 
 /// Each long option is a key.
 #[derive(Clone, Debug, clap::Parser)]
 pub struct Rule {
     #[arg(long, value_parser = parse_name)]
     pub name: String,
-    #[arg(long)]
+    #[arg(long, value_parser = parse_view)]
     pub view: View,
+    /// What was typed for the view, in case that is a name.
+    #[arg(skip)]
+    pub view_name: String,
     #[arg(long, value_enum, ignore_case = true, default_value = "hitters")]
     pub kind: Kind,
     #[arg(long)]
@@ -46,6 +49,27 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// The one that it watches. A name wins over the fields that it may also spell.
+    pub fn view_among(&self, views: &[View]) -> Option<View> {
+        let named = views.iter().find(|it| it.name() == Some(&self.view_name));
+        let is_spelled =
+            |it: &&View| it.with_common_filter(None) == self.view.with_common_filter(None);
+        named
+            .or(views.iter().find(is_spelled).filter(|_| !self.is_by_name()))
+            .copied()
+    }
+
+    pub fn view_label(&self) -> String {
+        match self.is_by_name() {
+            true => self.view_name.clone(),
+            false => self.view.to_string(),
+        }
+    }
+
+    pub fn is_by_name(&self) -> bool {
+        !self.view_name.is_empty() && self.view_name.parse::<View>().is_err()
+    }
+
     /// Finds keys that do not fit together. The error completes "the rule ...".
     pub fn check(&self) -> Result<(), String> {
         let view = self.view;
@@ -95,12 +119,14 @@ impl Rule {
     pub fn continues(&self, other: &Self) -> bool {
         (
             &self.name,
+            self.is_by_name().then_some(&self.view_name),
             self.view,
             self.kind,
             self.direction,
             self.receivers(),
         ) == (
             &other.name,
+            other.is_by_name().then_some(&other.view_name),
             other.view,
             other.kind,
             other.direction,
@@ -118,6 +144,12 @@ impl Rule {
         (self.include.is_empty() || any(&self.include, contains))
             && !any(&self.exclude, |a, b| contains(a, b) || contains(b, a))
     }
+}
+
+/// A name stands in for a view of whole addresses, until the views are known.
+fn parse_view(text: &str) -> Result<View, String> {
+    let stand_in = |error| check_name(text).map_or(Err(error), |()| "pair:packets".parse());
+    text.parse().or_else(stand_in)
 }
 
 fn parse_name(text: &str) -> Result<String, &'static str> {

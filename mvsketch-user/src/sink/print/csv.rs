@@ -84,6 +84,7 @@ impl Columns {
 
 fn first_cells(start: Timestamp, seconds: f64, (view, direction): Topic, kind: &str) -> String {
     let direction = direction.map_or("", Direction::name);
+    let view = quoted(view.to_string());
     format!("{start},{seconds},{view},{direction},{kind}")
 }
 

@@ -106,7 +106,7 @@ impl Plan {
     }
 
     pub fn settings(&self) -> Settings {
-        let fields = View::fields_of(&self.views);
+        let fields = View::fields_read(&self.views);
         Settings {
             details: fields.details(),
             five_tuple_only: (!self.decap && fields.without(Fields::FIVE_TUPLE).is_empty()).into(),

@@ -32,6 +32,15 @@ pub enum Operand {
     Constant(i32),
 }
 
+/// Of unsigned numbers.
+#[derive(Clone, Copy)]
+pub enum Condition {
+    Equal = 0x10,
+    Above = 0x20,
+    Unequal = 0x50,
+    AtMost = 0xb0,
+}
+
 /// A register and an offset from it.
 pub type Address = (Register, i16);
 
@@ -47,13 +56,15 @@ const ALU32: u8 = 0x04;
 const ALU64: u8 = 0x07;
 const FROM_REGISTER: u8 = 0x08;
 const LOAD_CONSTANT: u8 = 0x18;
+const LOAD_8: u8 = 0x71;
+const LOAD_16: u8 = 0x69;
 const LOAD_32: u8 = 0x61;
 const LOAD_64: u8 = 0x79;
 const STORE_32: u8 = 0x63;
 const STORE_64: u8 = 0x7b;
 const JUMP: u8 = 0x05;
-const JUMP_IF_EQUAL: u8 = 0x15;
-const JUMP_UNLESS_EQUAL: u8 = 0x55;
+const JUMP_UNLESS_EQUAL: u8 = JUMP | Condition::Unequal as u8;
+const TO_BIG_ENDIAN: u8 = 0xdc;
 const CALL: u8 = 0x85;
 const EXIT: u8 = 0x95;
 const NONE: Register = Register(0);
@@ -103,8 +114,13 @@ impl Code {
         self.push(LOAD_64, target, base, offset, 0);
     }
 
-    pub fn load_32(&mut self, target: Register, (base, offset): Address) {
-        self.push(LOAD_32, target, base, offset, 0);
+    pub fn load_bits(&mut self, target: Register, (base, offset): Address, bits: u32) {
+        let opcode = [LOAD_8, LOAD_16, LOAD_32, LOAD_64][bits.ilog2() as usize - 3];
+        self.push(opcode, target, base, offset, 0);
+    }
+
+    pub fn swap_bytes(&mut self, target: Register) {
+        self.push(TO_BIG_ENDIAN, target, NONE, 0, 64);
     }
 
     pub fn store(&mut self, (base, offset): Address, from: Register) {
@@ -126,8 +142,38 @@ impl Code {
     }
 
     pub fn jump_if_zero(&mut self, test: Register) -> Jump {
-        self.push(JUMP_IF_EQUAL, test, NONE, 0, 0);
+        self.jump_by(test, Condition::Equal, 0)
+    }
+
+    pub fn jump_by(
+        &mut self,
+        test: Register,
+        condition: Condition,
+        other: impl Into<Operand>,
+    ) -> Jump {
+        let opcode = JUMP | condition as u8;
+        match other.into() {
+            Operand::Register(other) => self.push(opcode | FROM_REGISTER, test, other, 0, 0),
+            Operand::Constant(constant) => self.push(opcode, test, NONE, 0, constant),
+        }
         Jump(self.0.len() - 1)
+    }
+
+    /// The same with any constant. One that needs over 32 bits passes through `spare`.
+    pub fn jump_if(
+        &mut self,
+        test: Register,
+        condition: Condition,
+        constant: u64,
+        spare: Register,
+    ) -> Jump {
+        match i32::try_from(constant as i64) {
+            Ok(short) => self.jump_by(test, condition, short),
+            Err(_) => {
+                self.constant(spare, constant);
+                self.jump_by(test, condition, spare)
+            }
+        }
     }
 
     /// Goes on after a jump that was taken.

@@ -1,12 +1,13 @@
 //! Completes the compiled eBPF object for one plan.
 //!
 //! The programs, which are Rust, parse a packet. What remains depends wholly on the views, the
-//! shape and the seed: to pack each view's key, hash it and vote. So [`writer`] writes those
+//! shape and the seed: to test each view's [`filter`], pack its key, hash it and vote. So [`writer`] writes those
 //! instructions at load time, with no loop and no test of a setting, and they are appended to each
 //! function that [hands over](Handover).
 
 mod code;
 mod elf;
+mod filter;
 mod writer;
 
 use anyhow::{Context, Result};

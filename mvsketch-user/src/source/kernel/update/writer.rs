@@ -4,6 +4,7 @@
 //! There are two steps: find and touch all of the buckets, then vote in them. So the cache misses
 //! overlap, where a vote that waited for its bucket would hold up the next one's address.
 
+use std::collections::BTreeMap;
 use std::mem::offset_of;
 
 use mvsketch_common::Key;
@@ -11,9 +12,12 @@ use mvsketch_common::layout::{Family, Handover, Head};
 
 use super::code::Op::*;
 use super::code::{Address, Code, FRAME, Jump, Register};
+use super::filter::{jumps_unless, key_word};
 use crate::sketch::hash::{COLUMN_SHIFT, Hasher, MAX_ROWS, SLICE_BITS, SLICE_WIDTH};
 use crate::sketch::{Bucket, COUNTERS, Layout, Piece, Region, bits_taken};
 use crate::source::kernel::Plan;
+use crate::view::View;
+use crate::view::filter::{Filter, Test};
 
 /// The most buckets that are found before any is voted in. Each takes room on the stack.
 const AT_ONCE: usize = MAX_ROWS;
@@ -39,11 +43,20 @@ const R: [Register; 6] = [
 ];
 
 pub fn write(code: &mut Code, plan: &Plan, hasher: &Hasher, family: Family, verdict: i32) {
-    let layouts = plan.layouts();
-    let views: Vec<_> = layouts
-        .iter()
-        .filter_map(|layout| Some((layout, layout.region(family)?)))
-        .collect();
+    let (layouts, reserved) = (plan.layouts(), View::reserved(&plan.views));
+    let test = |filter: Option<&Filter>| {
+        filter.map_or(Test::ALWAYS, |it| it.test.for_family(family, &reserved))
+    };
+    let common = test(plan.views.first().and_then(View::common_filter));
+    // Views with one test share it, and those with none come first.
+    let mut by_test = BTreeMap::<Test, Vec<_>>::new();
+    for layout in layouts.iter().filter(|_| common != Test::NEVER) {
+        if let Some(region) = layout.region(family) {
+            let views = by_test.entry(test(layout.view.own_filter())).or_default();
+            views.push((layout, region));
+        }
+    }
+    by_test.remove(&Test::NEVER);
     let mut writer = Writer {
         code,
         plan,
@@ -57,8 +70,13 @@ pub fn write(code: &mut Code, plan: &Plan, hasher: &Hasher, family: Family, verd
     if plan.tiles_per_shard() > 1 {
         writer.tiles = Some(writer.spill(Register(Handover::TILES)));
     }
-    for group in views.chunks(AT_ONCE / plan.shape.rows) {
-        writer.count(group);
+    if !by_test.is_empty() {
+        writer.only_if(&common, |writer| {
+            for (test, views) in &by_test {
+                let groups = views.chunks(AT_ONCE / plan.shape.rows);
+                writer.only_if(test, |writer| groups.for_each(|group| writer.count(group)));
+            }
+        });
     }
     writer.finish(verdict);
 }
@@ -93,6 +111,12 @@ enum Word {
 }
 
 impl<'a> Writer<'a> {
+    fn only_if(&mut self, test: &Test, write: impl FnOnce(&mut Self)) {
+        let skips = (*test != Test::ALWAYS).then(|| jumps_unless(self.code, test));
+        write(self);
+        (skips.into_iter().flatten()).for_each(|jump| self.code.land(jump));
+    }
+
     fn count(&mut self, views: &[(&'a Layout, &Region)]) {
         let (bottom, touch) = (
             self.stack,
@@ -312,7 +336,9 @@ impl<'a> Writer<'a> {
                 self.code.op(Move, target, key);
                 self.code.shift(target, -half.unwrap_or(0));
             }
-            (None, Some(bit)) => self.code.load_32(target, (base, offset + bit as i16 / 8)),
+            (None, Some(bit)) => self
+                .code
+                .load_bits(target, (base, offset + bit as i16 / 8), 32),
             (None, None) => self.code.load(target, (base, offset)),
         }
         let (mask, whole) = half.map_or((mask, u64::MAX), |bit| (mask >> bit, u32::MAX.into()));
@@ -421,8 +447,4 @@ fn value(layout: &Layout) -> Address {
         offset_of!(Head, traffic.bytes),
     );
     (SHARD, layout.view.unit.of(packets, bytes) as i16)
-}
-
-fn key_word(word: usize) -> Address {
-    (SHARD, (offset_of!(Head, packet.key) + word * WORD) as i16)
 }

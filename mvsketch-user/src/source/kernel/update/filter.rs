@@ -1,0 +1,94 @@
+//! The instructions of a filter: what `Test::passes` does in user space.
+
+use std::mem::offset_of;
+
+use mvsketch_common::layout::{Handover, Head};
+
+use super::code::Op::*;
+use super::code::{Address, Code, Condition, Jump, Register};
+use crate::view::filter::Test;
+
+const SHARD: Register = Register(Handover::SHARD);
+const NUMBER: Register = Register(1);
+const SPARE: Register = Register(2);
+
+pub fn key_word(word: usize) -> Address {
+    let offset = offset_of!(Head, packet.key) + word * size_of::<u64>();
+    (SHARD, offset as i16)
+}
+
+/// Goes on if the packet passes, and otherwise takes one of the jumps. The test is for one family,
+/// and can both pass and fail: the verifier refuses code that nothing leads to.
+pub fn jumps_unless(code: &mut Code, test: &Test) -> Vec<Jump> {
+    jumps_when(code, test, false)
+}
+
+fn jumps_when(code: &mut Code, test: &Test, outcome: bool) -> Vec<Jump> {
+    let pick = |passes, fails| if outcome { passes } else { fails };
+    match *test {
+        Test::Not(ref test) => jumps_when(code, test, !outcome),
+        Test::All(ref tests) | Test::Any(ref tests) => {
+            // One failure decides an `All`, and one pass an `Any`.
+            let deciding = matches!(test, Test::Any(_));
+            let (last, others) = tests.split_last().expect("it can both pass and fail");
+            let others = others.iter().flat_map(|it| jumps_when(code, it, deciding));
+            let decided = Vec::from_iter(others);
+            let mut jumps = jumps_when(code, last, outcome);
+            match outcome == deciding {
+                true => jumps.extend(decided),
+                false => decided.into_iter().for_each(|jump| code.land(jump)),
+            }
+            jumps
+        }
+        Test::Bits {
+            word, mask, value, ..
+        } => {
+            let shift = load(code, word, mask);
+            let condition = pick(Condition::Equal, Condition::Unequal);
+            vec![code.jump_if(NUMBER, condition, value >> shift, SPARE)]
+        }
+        Test::Within {
+            field,
+            mask,
+            low,
+            high,
+        } => {
+            let spec = field.spec();
+            let shift = load(code, spec.word, spec.reorder(mask) << spec.shift);
+            code.shift(NUMBER, shift as i32 - spec.shift as i32);
+            if spec.reorder(1) != 1 {
+                code.swap_bytes(NUMBER);
+                code.shift(NUMBER, spec.bits as i32 - 64);
+            }
+            // What is below the range wraps around to above it.
+            if low > 0 {
+                code.op_wide(Sub, NUMBER, low, SPARE);
+            }
+            let condition = pick(Condition::AtMost, Condition::Above);
+            vec![code.jump_if(NUMBER, condition, high - low, SPARE)]
+        }
+        // The head can stand for several frames, which then have one size.
+        Test::AtMost(most) => {
+            code.load(SPARE, (SHARD, offset_of!(Head, traffic.packets) as i16));
+            code.op_wide(Mul, SPARE, most.into(), NUMBER);
+            code.load(NUMBER, (SHARD, offset_of!(Head, traffic.bytes) as i16));
+            let condition = pick(Condition::AtMost, Condition::Above);
+            vec![code.jump_by(NUMBER, condition, SPARE)]
+        }
+        Test::Ipv4 | Test::Ipv6 | Test::Named(..) => unreachable!("it is for one family"),
+    }
+}
+
+/// Loads the masked bits from the fewest bytes that hold them, and returns how far down that
+/// moved them.
+fn load(code: &mut Code, word: usize, mask: u64) -> u32 {
+    let (first, last) = (mask.trailing_zeros(), 63 - mask.leading_zeros());
+    let holds = |bits: &u32| first / bits == last / bits;
+    let bits = [8, 16, 32].into_iter().find(holds).unwrap_or(64);
+    let (shift, (base, offset)) = (first / bits * bits, key_word(word));
+    code.load_bits(NUMBER, (base, offset + shift as i16 / 8), bits);
+    if mask.count_ones() < bits {
+        code.op_wide(And, NUMBER, mask >> shift, SPARE);
+    }
+    shift
+}
