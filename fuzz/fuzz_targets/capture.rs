@@ -28,7 +28,7 @@ fn check(contents: &[u8]) {
     let paths = [format!("/proc/self/fd/{}", FILE.as_raw_fd()).into()];
     let epochs = |cut, decap| {
         let views = [Field::ALL.map(Field::name).join("+").parse().unwrap()];
-        let timeline = Timeline::open(&paths, ProgressBar::hidden()).ok()?;
+        let timeline = Timeline::open(&paths, &Default::default(), ProgressBar::hidden()).ok()?;
         let shape = Shape { rows: 2, width: 64 };
         Some(Vec::from_iter(Capture::new(
             timeline,

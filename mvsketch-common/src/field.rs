@@ -143,6 +143,19 @@ impl Fields {
         self.0 & 1 << field as u32 != 0
     }
 
+    #[inline(always)]
+    pub const fn has_any(self, others: Self) -> bool {
+        self.0 & others.0 != 0
+    }
+
+    #[inline(always)]
+    pub const fn of(fields: &[Field]) -> Self {
+        match fields {
+            [] => Self::NONE,
+            [first, others @ ..] => Self::of(others).with(*first),
+        }
+    }
+
     pub const fn with(self, field: Field) -> Self {
         Self(self.0 | 1 << field as u32)
     }

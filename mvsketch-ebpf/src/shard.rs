@@ -36,7 +36,14 @@ impl<const VERDICT: i32> Shard<VERDICT> {
         })
     }
 
-    /// Counts a packet when the views have only basic fields, and ends the program.
+    /// For the packet that [`Self::count_basic`] gets next.
+    #[inline(always)]
+    pub fn keep_details(&mut self, details: &Key) {
+        let (from, to) = (details.0, &mut self.head.packet.key.0);
+        (to[5], to[6], to[7]) = (from[5], from[6], from[7]);
+    }
+
+    /// Counts a packet of which this key has the basic fields, and ends the program.
     #[inline(always)]
     pub fn count_basic(&mut self, family: Family, key: Key, bytes: impl FnOnce() -> u64) {
         let (from, to) = (key.0, &mut self.head.packet.key.0);

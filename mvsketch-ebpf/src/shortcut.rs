@@ -20,7 +20,7 @@ pub trait Framing: Copy {
     fn restore(self, _key: &mut Key) {}
 }
 
-/// Counts the frame if it is plain, the views have only basic fields, and `open` gives a shard.
+/// Counts the frame if it is plain, and `open` gives a shard.
 ///
 /// The usual settings have their own copy of the parser, since LLVM spends registers and
 /// instructions even on code that the verifier then removes.
@@ -43,7 +43,22 @@ pub fn count<const VERDICT: i32>(
         );
     }
     if !settings.details.is_empty() {
-        return None;
+        let mut shard = open()?;
+        return plain::ethernet(
+            frame.first_buffer(),
+            0,
+            #[inline(always)]
+            |family, parsed| {
+                let looks_inside = settings.decap != 0 || settings.details.has(Field::Vni);
+                if looks_inside && tunnel::is_possible(&parsed.key) {
+                    return None;
+                }
+                let bytes = frame.first_buffer();
+                shard.keep_details(&plain::details(bytes, family, settings.details, &parsed)?);
+                count_as(&mut shard, frame, family, parsed.key, parsed.end);
+                Some(())
+            },
+        )?;
     }
     let mut shard = open()?;
     plain::ethernet(

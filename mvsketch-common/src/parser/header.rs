@@ -36,6 +36,7 @@ pub mod ipv6 {
     /// Of what follows this header.
     pub const LENGTH: usize = 4;
     pub const NEXT_HEADER: usize = 6;
+    pub const HOP_LIMIT: usize = 7;
     pub const ADDRESSES: usize = 8;
     pub const SIZE: usize = 40;
 }

@@ -4,12 +4,13 @@
 use core::hint::cold_path;
 
 use super::Parsed;
-use super::header::{ethernet, ipv4, ipv6, ports, tag};
+use super::header::protocol::{ICMP, ICMPV6, TCP};
+use super::header::{ethernet, ipv4, ipv6, ports, tag, tcp};
 use super::ip::{add_transport, has_ports, is_extension};
 use super::link::{IPV4, IPV6, VLAN};
 use crate::layout::Family;
 use crate::steer::opaque;
-use crate::{Field, Key};
+use crate::{Field, Fields, Key};
 
 /// Bytes that lie together in memory, so that one test of their length serves many reads.
 pub trait Bytes: Copy {
@@ -101,6 +102,56 @@ fn ipv6(header: &[u8; ipv6::SIZE + ports::SIZE], at: usize) -> Option<Parsed> {
         transport: at + ipv6::SIZE,
         end: at + ipv6::SIZE + length,
     })
+}
+
+/// What [`details`](super::details) gives for a plain frame that holds no tunnel, as a key of its
+/// own. Fields come in groups, since each test of `wanted` costs as much as a field.
+#[inline(always)]
+pub fn details(frame: impl Bytes, family: Family, wanted: Fields, parsed: &Parsed) -> Option<Key> {
+    let mut key = Key::default();
+    if wanted.has_any(const { Fields::of(&[Field::Flags, Field::IcmpType]) }) {
+        const SIZE: usize = tcp::LENGTH_AND_FLAGS + 2;
+        let (header, proto) = (frame.after(parsed.transport), parsed.proto());
+        let header = header.first::<SIZE>()?;
+        // A byte of ones or of zeros, since a branch on the protocol cannot be predicted.
+        let is = |other: u8| opaque(u64::from(proto ^ other)).wrapping_sub(1) >> 56;
+        let is_tcp = is(TCP);
+        if opaque((parsed.end - parsed.transport) as u64) < SIZE as u64 {
+            cold_path();
+            (opaque(is_tcp) == 0).then_some(())?;
+        }
+        key.add(Field::Flags, u64::from(header[SIZE - 1]) & is_tcp);
+        if wanted.has(Field::IcmpType) {
+            key.add(
+                Field::IcmpType,
+                u64::from(header[0]) & (is(ICMP) | is(ICMPV6)),
+            );
+        }
+    }
+    if wanted.has_any(const { Fields::of(&[Field::Len, Field::Ttl, Field::Dscp]) }) {
+        let packet = frame.after(parsed.network);
+        let header = packet.first::<{ ipv4::SIZE }>()?;
+        let start = half(header, 0).swap_bytes();
+        let (ttl, dscp) = match family {
+            Family::Ipv6 => (header[ipv6::HOP_LIMIT], start >> 6),
+            _ => (header[ipv4::TTL], start >> 2),
+        };
+        key.add(Field::Ttl, ttl);
+        key.add(Field::Dscp, dscp);
+        key.add(Field::Len, (parsed.end - parsed.network) as u64);
+    }
+    if wanted.has_any(const { Fields::of(&[Field::Smac, Field::Dmac, Field::EtherType]) }) {
+        const { assert!(Field::Smac.spec().shift == 0 && Field::Dmac.spec().shift == 0) };
+        let header = frame.first::<{ ethernet::SIZE }>()?;
+        let mac = |at| u64::from(word(header, at)) | opaque(half(header, at + 4).into()) << 32;
+        key.0[Field::Smac.spec().word] |= mac(ethernet::SRC);
+        key.0[Field::Dmac.spec().word] |= mac(ethernet::DST);
+        key.add(
+            Field::EtherType,
+            if family == Family::Ipv6 { IPV6 } else { IPV4 },
+        );
+    }
+    Some(key)
 }
 
 #[inline(always)]

@@ -23,6 +23,7 @@ use crate::sketch::{Cell, Seed, Shape};
 use crate::source::capture::{Capture, Counter, Cut, Timeline, file_size, printable, twins};
 use crate::source::kernel::host::resources::raise_limits;
 use crate::units::memory;
+use crate::view::View;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -70,7 +71,7 @@ pub fn run(options: Options) -> Result<()> {
     options.prepare_standard_input()?;
     let progress = options.progress_bar();
     let twins = twins(&options.files);
-    let timeline = Timeline::open(&options.files, progress.clone())?;
+    let timeline = Timeline::open(&options.files, &View::reserved(&views), progress.clone())?;
     twins.iter().for_each(|twins| log::warn!("{twins}"));
     let counter = Counter::new(&views, options.sketch.shape(), &seed, options.sketch.decap)?;
     let mut capture = Capture::new(timeline, options.epoch, counter.with_mtu(options.mtu));

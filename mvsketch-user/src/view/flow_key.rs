@@ -76,6 +76,27 @@ impl FlowKey {
         self.0.iter().filter_map(|&(field, _)| self.address(field))
     }
 
+    /// Such a fragment has no ports, and its key has zeros for them.
+    pub fn is_later_fragment(&self) -> bool {
+        self.get(Field::Frag)
+            .is_some_and(|it| it.to_string() == "later")
+    }
+
+    /// Whether it may be one, though its view does not tell.
+    pub fn may_be_later_fragment(&self) -> bool {
+        let ports = Vec::from_iter(
+            [Field::Sport, Field::Dport]
+                .map(|port| self.get(port))
+                .into_iter()
+                .flatten(),
+        );
+        let has_ports = self
+            .get(Field::Proto)
+            .is_none_or(|it| matches!(it, Value::Number(6 | 17)));
+        let are_zero = !ports.is_empty() && ports.iter().all(|it| **it == Value::Number(0));
+        are_zero && has_ports && self.get(Field::Frag).is_none()
+    }
+
     /// The names and plain texts of its fields.
     pub fn labels(&self) -> impl Iterator<Item = (&'static str, String)> {
         self.0
@@ -104,7 +125,8 @@ impl FromIterator<(Field, Value)> for FlowKey {
 /// The short form for tables: `192.0.2.1:443 > 192.0.2.2:50000 tcp`.
 impl fmt::Display for FlowKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let end = |address, port| match (self.address(address), self.get(port)) {
+        let port = |field| self.get(field).filter(|_| !self.is_later_fragment());
+        let end = |address, field| match (self.address(address), port(field)) {
             (Some(address), Some(port)) if address.ip.is_ipv6() => {
                 Some(format!("[{address}]:{port}"))
             }

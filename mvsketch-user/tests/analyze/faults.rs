@@ -187,7 +187,8 @@ fn no_damage_makes_it_panic_or_lose_count() {
             file[at] = rng.choice([0, 1, 0x80, 0xff, any]).unwrap();
         }
         fs::write(&paths[0], file).unwrap();
-        let Ok(timeline) = Timeline::open(&paths, ProgressBar::hidden()) else {
+        let Ok(timeline) = Timeline::open(&paths, &Default::default(), ProgressBar::hidden())
+        else {
             continue;
         };
         let cut = rng

@@ -6,6 +6,7 @@ mod coverage;
 mod epochs;
 mod faults;
 mod fields;
+mod filters;
 mod formats;
 mod limits;
 mod public;

@@ -43,7 +43,10 @@ impl Loaded {
     ) -> Self {
         support::network::private();
         support::pin(*support::cpus().last().unwrap());
-        let views = views.iter().map(|view| view.parse().unwrap()).collect();
+        let views = (views
+            .iter()
+            .map(|view| view.to_string().try_into().unwrap()))
+        .collect();
         let plan = Plan {
             views,
             shape,

@@ -1,12 +1,14 @@
 //! The verifier accepts each shape, and the kernel's maps equal the user-space sketch.
 
+use mvsketch_common::layout::Family;
 use mvsketch_common::{Field, Key};
 use mvsketch_user::epoch::{Direction, Totals};
 use mvsketch_user::sketch::{Ledger, Seed, Shape, Table};
+use mvsketch_user::view::filter::MAX_TESTS;
 use workload::frames::*;
 
 use crate::loaded::{Entry, Loaded};
-use crate::support::{self, fixtures, skip};
+use crate::support::{self, filters, fixtures, skip};
 
 const DEFAULT_VIEWS: [&str; 3] = ["flow", "src", "dst:packets"];
 const EVERY_KIND: [&str; 8] = [
@@ -90,13 +92,20 @@ fn assert_equal_to_user_space(loaded: &mut Loaded, entry: Entry, frames: &[Vec<u
     assert_eq!(lane.totals, totals, "{entry:?}");
     for (view, sketch) in &lane.sketches {
         let mut table = Table::new(*view, sketch.shape, Seed::fixed());
+        let tests = Family::ALL.map(|family| view.test(family, &Default::default()));
         for frame in &fed {
             let (key, reason) = fixtures::parse(frame, decap);
-            if reason.is_none() || view.fields.count_every_frame() {
+            let family = reason.map_or(Family::of(&key), |_| Family::Other);
+            let is_counted = reason.is_none() || view.fields.count_every_frame();
+            if is_counted && tests[family as usize].passes(&key, frame.len() as u32) {
                 table.add(&key, view.unit.of(1, frame.len() as u64));
             }
         }
-        assert!(*sketch == table.seal(), "{view} differs under {entry:?}");
+        assert!(
+            *sketch == table.seal(),
+            "{} differs under {entry:?}",
+            view.definition()
+        );
     }
 }
 
@@ -136,7 +145,60 @@ fn every_detail() {
     check(&DETAILS, Shape { rows: 1, width: 64 }, false);
 }
 
-/// The most that the verifier can be asked: the longest keys, the most rows, and several tiles.
+/// The kernel's verifier is slow in a VM, so the host draws the most.
+#[test]
+#[ignore = "needs root"]
+fn drawn_filters() {
+    let random = &mut fastrand::Rng::with_seed(1);
+    let mut frames = traffic();
+    frames.truncate(frames.len() - 2700);
+    frames.extend((0..400).map(|_| filters::frame(random)));
+    for round in 0..if support::in_vm() { 2 } else { 30 } {
+        let common =
+            (round % 3 == 1).then(|| format!("; only {}", filters::filter(random, 1, true)));
+        let views = ["smac", "flow", "dport:packets", "smac:packets"]
+            .repeat(2)
+            .into_iter()
+            .zip(0..);
+        let views = Vec::from_iter(views.map(|(view, nth)| {
+            let filter = filters::filter(random, nth % 4, true);
+            format!(
+                "v{nth}={view} if {filter}{}",
+                common.as_deref().unwrap_or("")
+            )
+        }));
+        let (shape, decap) = (Shape { rows: 2, width: 64 }, round % 4 == 3);
+        let views = Vec::from_iter(views.iter().map(String::as_str));
+        let mut loaded = Loaded::new(&views, shape, &[Direction::In], decap);
+        for entry in [Entry::Xdp, Entry::Tc(Direction::In)] {
+            assert_equal_to_user_space(&mut loaded, entry, &frames, decap);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_largest_filters_on_the_largest_views() {
+    let views = Vec::from_iter((0..8).map(|view| {
+        let tests = (0..MAX_TESTS / 8).map(|nth| {
+            let joint = ["or", "or", "and not"][nth % 3];
+            format!("{joint} smac > 1:0:0:0:{view}:{nth:x}")
+        });
+        let filter = Vec::from_iter(tests).join(" ");
+        format!("{EVERY_FIELD} if {}", &filter[3..])
+    }));
+    let views = Vec::from_iter(views.iter().map(String::as_str));
+    check(
+        &views,
+        Shape {
+            rows: 8,
+            width: 512,
+        },
+        true,
+    );
+}
+
+/// The most that the verifier can be asked without filters: the longest keys, the most rows, and several tiles.
 #[test]
 #[ignore = "needs root"]
 fn eight_views_of_every_field_with_eight_rows_and_decap() {

@@ -95,7 +95,8 @@ impl Setup {
         if self.capture.is_empty() {
             return Ok(None);
         }
-        let mut timeline = Timeline::open(&self.capture, ProgressBar::hidden())?;
+        let mut timeline =
+            Timeline::open(&self.capture, &Default::default(), ProgressBar::hidden())?;
         let mut packets = Vec::new();
         timeline.read(false, |record| {
             if let (key, None) = Parser::default().key(record.interface, record.length, record.data)

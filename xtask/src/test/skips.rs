@@ -20,6 +20,7 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("switch::live::", NoTool("simple_switch")),
     ("switch::tofino::", NoTool("p4c-barefoot")),
 
+    ("analyze::filters::", NoToolOutsideCi("tcpdump")),
     ("analyze::tshark::", NoToolOutsideCi("tshark")),
     ("system::alerts::", NoToolOutsideCi("prometheus-alertmanager")),
     ("system::blocking::", NoToolOutsideCi("jq")),

@@ -12,6 +12,7 @@ pub enum Note {
     Uneven,
     Missing,
     Narrow,
+    Fragments,
 }
 
 /// The notes that have been logged. Each kind is logged once.
@@ -43,11 +44,17 @@ pub fn notes(report: &Report) -> impl Iterator<Item = (Note, String)> {
             "a flow of up to {unseen} could be missing: the sketch is too narrow for this threshold"
         )
     });
+    let has_port_0 = (report.hitters.iter()).any(|flow| flow.key.may_be_later_fragment());
+    let fragments = has_port_0.then(|| {
+        "port 0 stands for packets without ports, such as fragments after the first: add +frag to the view"
+            .into()
+    });
     let all = [
         (Note::Late, late),
         (Note::Uneven, uneven),
         (Note::Missing, missing),
         (Note::Narrow, narrow),
+        (Note::Fragments, fragments),
     ];
     (all.into_iter()).filter_map(|(note, text)| Some((note, text?)))
 }

@@ -29,6 +29,10 @@ pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
         write!(out, "  late: {}", report.late)?;
     }
     writeln!(out)?;
+    if report.view.is_filtered() {
+        let passed = amount(report.total as f64, report.view.unit);
+        writeln!(out, "  shares are of the {passed} that passed the filter")?;
+    }
 
     if !report.nodes.is_empty() {
         writeln!(

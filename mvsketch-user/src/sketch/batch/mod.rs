@@ -25,6 +25,8 @@ pub struct Batch {
     /// Whether a view reads more than the first two words.
     is_long: bool,
     pub scope: Scope,
+    /// A bit for each view whose filters its frames passed.
+    pub views: u8,
 }
 
 impl Batch {
@@ -39,6 +41,7 @@ impl Batch {
             len: 0,
             is_long: scope == Scope::Ipv6 || fields.iter().any(is_far),
             scope,
+            views: u8::MAX,
         }
     }
 
@@ -67,6 +70,7 @@ impl Batch {
     /// Empties it, for the frames that `other` is for.
     pub fn clear_like(&mut self, other: &Self) {
         (self.len, self.is_long, self.scope) = (0, other.is_long, other.scope);
+        self.views = other.views;
     }
 }
 

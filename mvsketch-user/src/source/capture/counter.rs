@@ -13,7 +13,7 @@ use super::parser::{Frame, Parser, Unmeasured};
 use super::segments::{Oversized, USUAL_MTU};
 use super::tables::Tables;
 use crate::epoch::{Lane, Totals};
-use crate::sketch::{Batch, Seed, Shape};
+use crate::sketch::{Seed, Shape};
 use crate::view::View;
 
 pub struct Counter {
@@ -25,15 +25,12 @@ pub struct Counter {
     /// A longer frame may be an offloaded packet.
     longest_plain: u32,
     unmeasured: Vec<(Unmeasured, u64)>,
-    /// One for each scope that a table has.
-    batches: Vec<Box<Batch>>,
     tables: Tables,
 }
 
 impl Counter {
     pub fn new(views: &[View], shape: Shape, seed: &Arc<Seed>, decap: bool) -> Result<Self> {
         let tables = Tables::start(views, shape, seed).context("cannot start a thread")?;
-        let batch = |&scope| Box::new(Batch::new(scope, View::fields_of(views)));
         Ok(Self {
             totals: Totals::default(),
             doubts: Doubts::default(),
@@ -41,7 +38,6 @@ impl Counter {
             mtu: None,
             longest_plain: (USUAL_MTU + ethernet::SIZE + 2 * tag::SIZE) as u32,
             unmeasured: Vec::new(),
-            batches: tables.scopes.iter().map(batch).collect(),
             tables,
         })
     }
@@ -119,23 +115,11 @@ impl Counter {
     fn push(&mut self, family: Family, key: &Key, bytes: u32) {
         self.totals.packets += 1;
         self.totals.bytes += u64::from(bytes);
-        for batch in self
-            .batches
-            .iter_mut()
-            .filter(|batch| batch.scope.has(family))
-        {
-            batch.push(key, bytes);
-            if batch.is_full() {
-                self.tables.count(batch);
-            }
-        }
+        self.tables.count(family, key, bytes);
     }
 
     /// Takes what was counted, and leaves the counter empty.
     pub(super) fn seal(&mut self) -> Lane {
-        for batch in &mut self.batches {
-            self.tables.count(batch);
-        }
         let mut totals = std::mem::take(&mut self.totals);
         for (reason, packets) in self.unmeasured.drain(..) {
             totals.add_unmeasured(reason.name(), packets);

@@ -7,6 +7,7 @@ use mvsketch_common::layout::INTERFACES;
 
 use super::link::{LinkLayer, LinkType};
 use crate::view::OTHER_INTERFACE;
+use crate::view::filter::Reserved;
 
 /// `D` holds the frame's bytes, as far as they were captured.
 #[derive(Clone, Copy)]
@@ -86,6 +87,13 @@ pub struct InterfaceNames {
 }
 
 impl InterfaceNames {
+    pub fn new(reserved: &Reserved) -> Self {
+        Self {
+            numbers: reserved.interfaces.iter().cloned().zip(1..).collect(),
+            ..Self::default()
+        }
+    }
+
     /// Those that no longer fit in a key share the number zero.
     pub fn number(&mut self, name: &str) -> u16 {
         let next = self.numbers.len() + 1;

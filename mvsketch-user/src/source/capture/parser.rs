@@ -69,7 +69,7 @@ impl Unmeasured {
 impl Parser {
     pub fn new(views: &[View], decap: bool) -> Self {
         Self {
-            details: View::fields_of(views).details(),
+            details: View::fields_read(views).details(),
             decap,
         }
     }

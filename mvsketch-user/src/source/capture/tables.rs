@@ -4,8 +4,12 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::{io, mem, thread};
 
-use crate::sketch::{Batch, Engine, Scope, Seed, Shape, Sketch, Table};
+use mvsketch_common::Key;
+use mvsketch_common::layout::Family;
+
+use crate::sketch::{Batch, Engine, Region, Seed, Shape, Sketch, Table};
 use crate::view::View;
+use crate::view::filter::Test;
 
 /// Batches that are handed over at once: enough to make waking the thread cheap.
 const LOAD: usize = 32;
@@ -20,8 +24,19 @@ enum Job {
 }
 
 pub struct Tables {
-    /// Those of the tables' regions, each once.
-    pub scopes: Vec<Scope>,
+    /// One for each scope and filter that a table has.
+    sieves: Vec<Sieve>,
+    handover: Handover,
+}
+
+/// The frames of one scope that pass some views' filters.
+struct Sieve {
+    batch: Box<Batch>,
+    /// For each family, unless there is no filter.
+    tests: Option<[Test; 3]>,
+}
+
+struct Handover {
     load: Load,
     spare: Load,
     jobs: SyncSender<Job>,
@@ -33,18 +48,15 @@ impl Tables {
     pub fn start(views: &[View], shape: Shape, seed: &Arc<Seed>) -> io::Result<Self> {
         let table = |&view| Table::new(view, shape, seed.clone());
         let mut tables: Vec<Table> = views.iter().map(table).collect();
-        let regions = tables.iter().flat_map(|table| &table.layout.regions);
-        let mut scopes = Vec::from_iter(regions.map(|region| region.scope));
-        scopes.sort();
-        scopes.dedup();
-
+        let sieves = sieves(views, &tables);
         let (jobs, waiting) = mpsc::sync_channel(1);
         let ((give_back, counted), (give_sketches, sealed)) = (mpsc::channel(), mpsc::channel());
         let engine = Engine::fastest();
         let work = move |job| match job {
             Job::Count(load) => {
-                for table in &mut tables {
-                    load.iter().for_each(|batch| engine.count(batch, table));
+                for (nth, table) in tables.iter_mut().enumerate() {
+                    let own = load.iter().filter(|batch| batch.views >> nth & 1 != 0);
+                    own.for_each(|batch| engine.count(batch, table));
                 }
                 give_back.send(load).ok()
             }
@@ -57,19 +69,61 @@ impl Tables {
         };
         let thread = thread::Builder::new().name("count".into());
         thread.spawn(move || waiting.iter().try_for_each(work))?;
-        Ok(Self {
-            scopes,
+        let handover = Handover {
             load: Load::new(),
             spare: Load::new(),
             jobs,
             counted,
             sealed,
-        })
+        };
+        Ok(Self { sieves, handover })
     }
 
+    #[inline(always)]
+    pub fn count(&mut self, family: Family, key: &Key, bytes: u32) {
+        for Sieve { batch, tests } in &mut self.sieves {
+            let passes = |tests: &[Test; 3]| tests[family as usize].passes(key, bytes);
+            if batch.scope.has(family) && tests.as_ref().is_none_or(passes) {
+                batch.push(key, bytes);
+                if batch.is_full() {
+                    self.handover.count(batch);
+                }
+            }
+        }
+    }
+
+    /// Takes all that was counted, and leaves the tables empty.
+    pub fn seal(&mut self) -> Vec<(View, Sketch)> {
+        for sieve in &mut self.sieves {
+            self.handover.count(&mut sieve.batch);
+        }
+        self.handover.seal()
+    }
+}
+
+fn sieves(views: &[View], tables: &[Table]) -> Vec<Sieve> {
+    let (mut sieves, reserved) = (Vec::<Sieve>::new(), View::reserved(views));
+    for (nth, (view, table)) in views.iter().zip(tables).enumerate() {
+        let tests = (view.is_filtered()).then(|| Family::ALL.map(|it| view.test(it, &reserved)));
+        for &Region { scope, .. } in &table.layout.regions {
+            let is_alike = |it: &&mut Sieve| (it.batch.scope, &it.tests) == (scope, &tests);
+            if let Some(known) = sieves.iter_mut().find(is_alike) {
+                known.batch.views |= 1 << nth;
+                continue;
+            }
+            let mut batch = Box::new(Batch::new(scope, View::fields_of(views)));
+            batch.views = 1 << nth;
+            let tests = tests.clone();
+            sieves.push(Sieve { batch, tests });
+        }
+    }
+    sieves
+}
+
+impl Handover {
     /// Has the batch counted, and leaves an empty one in its place.
     #[inline(never)]
-    pub fn count(&mut self, batch: &mut Box<Batch>) {
+    fn count(&mut self, batch: &mut Box<Batch>) {
         self.spare.extend(self.counted.try_iter().flatten());
         let mut empty = self.spare.pop().unwrap_or_else(|| batch.clone());
         empty.clear_like(batch);
@@ -79,8 +133,7 @@ impl Tables {
         }
     }
 
-    /// Takes all that was counted, and leaves the tables empty.
-    pub fn seal(&mut self) -> Vec<(View, Sketch)> {
+    fn seal(&mut self) -> Vec<(View, Sketch)> {
         self.hand_over();
         self.jobs.send(Job::Seal).expect(ALIVE);
         self.sealed.recv().expect(ALIVE)

@@ -13,6 +13,7 @@ use super::fault::Fault;
 use super::file::{OpenFile, file_size, label};
 use super::interface::{InterfaceNames, Record};
 use super::reader::Reader;
+use crate::view::filter::Reserved;
 
 pub struct Timeline {
     /// The files not yet reached, the earliest last.
@@ -33,12 +34,12 @@ struct Waiting {
 
 impl Timeline {
     /// Looks at the start of every file, so that an unusable one is refused before any result.
-    pub fn open(paths: &[PathBuf], progress: ProgressBar) -> Result<Self> {
+    pub fn open(paths: &[PathBuf], reserved: &Reserved, progress: ProgressBar) -> Result<Self> {
         let mut timeline = Self {
             waiting: Vec::new(),
             open: Vec::new(),
             progress,
-            names: InterfaceNames::default(),
+            names: InterfaceNames::new(reserved),
             faults: Vec::new(),
         };
         for path in paths.iter().rev() {

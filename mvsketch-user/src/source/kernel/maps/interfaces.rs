@@ -35,6 +35,8 @@ struct Table {
     detours: BTreeSet<(u32, u32)>,
     numbers: HashMap<String, Number>,
     taken: [bool; INTERFACES],
+    /// These have the first numbers, which no other name gets.
+    reserved: Vec<String>,
 }
 
 struct Number {
@@ -55,6 +57,7 @@ impl SharedInterfaces {
         control: Arc<Control>,
         more: aya::maps::HashMap<MapData, u32, u64>,
         detour_map: aya::maps::HashMap<MapData, u64, u8>,
+        reserved: Vec<String>,
     ) -> Self {
         let table = Table {
             control,
@@ -65,6 +68,7 @@ impl SharedInterfaces {
             detours: BTreeSet::new(),
             numbers: HashMap::new(),
             taken: [false; INTERFACES],
+            reserved,
         };
         Self(Arc::new(Mutex::new(table)))
     }
@@ -160,7 +164,12 @@ impl Table {
             (hash * 131 + usize::from(byte)) % (INTERFACES - 1)
         });
         let mut probes = (0..INTERFACES - 1).map(|step| 1 + (home + step) % (INTERFACES - 1));
-        let Some(free) = probes.find(|&number| !self.taken[number]) else {
+        let reserved = self.reserved.iter().position(|known| known == name);
+        let is_free = |&number: &usize| number > self.reserved.len() && !self.taken[number];
+        let Some(free) = reserved
+            .map(|place| place + 1)
+            .or_else(|| probes.find(is_free))
+        else {
             return 0;
         };
         self.taken[free] = true;

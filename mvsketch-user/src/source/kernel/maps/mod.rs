@@ -20,6 +20,7 @@ use self::mapping::Mapping;
 use super::Plan;
 use crate::epoch::{Epoch, Lane, Totals, Traffic};
 use crate::sketch::{Layout, Seed, Tiles};
+use crate::view::View;
 
 pub struct Banks {
     plan: Plan,
@@ -48,6 +49,7 @@ impl Banks {
                 control.clone(),
                 map("MORE_INTERFACES")?.try_into()?,
                 map("DETOURS")?.try_into()?,
+                View::reserved(&plan.views).interfaces,
             ),
             barrier: map("BARRIER")?.try_into()?,
             barrier_entry: Array::create(1, 0)?,
