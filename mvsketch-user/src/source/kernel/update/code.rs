@@ -141,6 +141,11 @@ impl Code {
         self.push(EXIT, NONE, NONE, 0, 0);
     }
 
+    pub fn jump(&mut self) -> Jump {
+        self.push(JUMP, NONE, NONE, 0, 0);
+        Jump(self.0.len() - 1)
+    }
+
     pub fn jump_if_zero(&mut self, test: Register) -> Jump {
         self.jump_by(test, Condition::Equal, 0)
     }

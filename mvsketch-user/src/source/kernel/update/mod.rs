@@ -16,7 +16,7 @@ use mvsketch_common::layout::Family;
 #[cfg(doc)]
 use mvsketch_common::layout::Handover;
 
-use self::code::{Code, Instruction};
+use self::code::{Code, Instruction, Jump};
 use self::elf::Elf;
 use super::Plan;
 use crate::sketch::hash::Hasher;
@@ -42,11 +42,20 @@ pub fn object(plan: &Plan, hasher: &Hasher) -> Result<Vec<u8>> {
 /// The function, followed by the update of each family that it hands over.
 fn with_updates(function: &[Instruction], plan: &Plan, hasher: &Hasher) -> Vec<Instruction> {
     let mut code = Code(function.to_vec());
-    for (family, jumps) in Family::ALL.map(|family| (family, code.marked_jumps(family.mark()))) {
+    let [ipv4, ipv6, mut other] = Family::ALL.map(|family| code.marked_jumps(family.mark()));
+    let write = |code: &mut Code, family, jumps: Vec<(Jump, i32)>| {
         if let Some(&(_, verdict)) = jumps.first() {
             jumps.into_iter().for_each(|(jump, _)| code.land(jump));
-            writer::write(&mut code, plan, hasher, family, verdict);
+            writer::write(code, plan, hasher, family, verdict);
         }
+    };
+    write(&mut code, Family::Ipv4, ipv4);
+    // A jump reaches 32,767 instructions, which two of the largest updates exceed.
+    if let Some(&(_, verdict)) = other.first() {
+        other.into_iter().for_each(|(jump, _)| code.land(jump));
+        other = vec![(code.jump(), verdict)];
     }
+    write(&mut code, Family::Ipv6, ipv6);
+    write(&mut code, Family::Other, other);
     code.0
 }
