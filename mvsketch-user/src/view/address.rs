@@ -1,7 +1,7 @@
 //! An IP address or prefix, as people write it.
 
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,17 @@ pub struct Address {
 impl Address {
     pub fn is_whole(self) -> bool {
         self.length == Self::bits(self.ip)
+    }
+
+    /// The prefix of at most this length that holds it, without host bits.
+    pub fn widened(self, length: u8) -> Self {
+        let length = length.min(self.length);
+        let kept = u32::from(length);
+        let ip = match self.ip {
+            IpAddr::V4(ip) => (ip & !Ipv4Addr::from(u32::MAX.unbounded_shr(kept))).into(),
+            IpAddr::V6(ip) => (ip & !Ipv6Addr::from(u128::MAX.unbounded_shr(kept))).into(),
+        };
+        Self { ip, length }
     }
 
     fn bits(ip: IpAddr) -> u8 {

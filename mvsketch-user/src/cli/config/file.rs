@@ -1,14 +1,11 @@
 //! Reads the file into keys and texts with their lines. It knows no key but `alert`.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
 
 use toml::Spanned;
 use toml::de::{DeString, DeTable, DeValue};
 
-const MAX_BYTES: u64 = 4 << 20;
+use crate::text_file::{NOT_TEXT, decode};
 
 #[derive(Default)]
 pub struct Document {
@@ -29,20 +26,12 @@ pub struct Entry {
 #[derive(Debug)]
 pub struct Mistake(pub usize, pub String);
 
-pub fn read(path: &Path) -> Result<Vec<u8>, String> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| error.to_string())?;
-    match bytes.len() as u64 {
-        ..=MAX_BYTES => Ok(bytes),
-        _ => Err("a configuration file has at most 4 MiB".into()),
-    }
-}
-
 impl Document {
     pub fn parse(bytes: &[u8]) -> Result<Self, Mistake> {
-        let text = Text::new(decode(bytes)?);
+        let text = Text::new(decode(bytes));
+        if let Some(at) = text.text.find(char::REPLACEMENT_CHARACTER) {
+            return Err(Mistake(line_at(text.text.as_bytes(), at), NOT_TEXT.into()));
+        }
         let table = DeTable::parse(&text.text).map_err(|error| text.explain(&error))?;
         let (alerts, options): (Vec<_>, Vec<_>) = table
             .get_ref()
@@ -139,31 +128,4 @@ impl Text {
 
 fn line_at(text: &[u8], offset: usize) -> usize {
     1 + text.iter().take(offset).filter(|&&c| c == b'\n').count()
-}
-
-/// UTF-8, or UTF-16 with a byte-order mark, with any system's line ends.
-fn decode(bytes: &[u8]) -> Result<String, Mistake> {
-    let refusal = |offset| {
-        let cause = "this is not UTF-8 text; save the file as UTF-8";
-        Mistake(line_at(bytes, offset), cause.into())
-    };
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16(&units).map_err(|_| refusal(0))
-    };
-    let text = match bytes {
-        [0xff, 0xfe, ..] => utf16(u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] => utf16(u16::from_be_bytes)?,
-        _ => str::from_utf8(bytes)
-            .map_err(|error| refusal(error.valid_up_to()))?
-            .to_owned(),
-    };
-    if text.contains('\0') {
-        return Err(refusal(0));
-    }
-    Ok(text
-        .trim_start_matches('\u{feff}')
-        .replace("\r\n", "\n")
-        .replace('\r', "\n")
-        .replace(['\u{a0}', '\u{202f}'], " "))
 }

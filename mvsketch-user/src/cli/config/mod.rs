@@ -22,6 +22,7 @@ use super::options::{ReportOptions, SketchOptions};
 use crate::daemon::Settings;
 use crate::error::usage;
 use crate::sink::alert::Rule;
+use crate::text_file;
 use crate::units::parse_path;
 
 /// The command line joined with its file.
@@ -92,7 +93,7 @@ impl Invocation {
         };
         let mut document = Document::default();
         if let (Some(typed), Some(path)) = (typed, &path) {
-            let bytes = file::read(path)
+            let bytes = text_file::read(path, "a configuration file", 4)
                 .map_err(|cause| usage!("cannot read {}: {cause}", path.display()))?;
             document = Document::parse(&bytes).map_err(locate)?;
             for entry in document.options.iter().rev() {

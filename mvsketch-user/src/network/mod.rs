@@ -1,0 +1,3 @@
+//! Named sets of prefixes.
+
+pub mod list;
