@@ -28,6 +28,8 @@ pub enum Form {
     Names(&'static [&'static str]),
     /// The number that stands for an interface's name.
     Interface,
+    /// The same for the network of an address. It is looked up, and no parser reads it.
+    Network,
 }
 
 /// Decides whether a view counts frames that are not IP: it does when it has a field of the
@@ -66,7 +68,8 @@ macro_rules! fields {
 }
 
 // Snapshots depend on the places, and views' names and CSV's columns on the order. So lines are
-// only ever added, at the end. Words 0, 2, 3 and 4 hold the addresses.
+// only ever added, at the end. Words 0, 2, 3 and 4 hold the addresses, and the rest of word 8
+// is their memberships'.
 fields! {
     //        name        word shift bits
     Src       "src"       1    52    1    Ip       Address;
@@ -86,6 +89,8 @@ fields! {
     Dmac      "dmac"      7    0     48   Ethernet Mac;
     EtherType "ethertype" 6    48    16   Ethernet Hex;
     Vni       "vni"       5    40    24   Ip       Number;
+    SrcNet    "srcnet"    8    0     16   Ip       Network;
+    DstNet    "dstnet"    8    32    16   Ip       Network;
 }
 
 /// A set of fields.
@@ -104,6 +109,11 @@ impl Field {
 
     pub fn is_address(self) -> bool {
         self.spec().form == Form::Address
+    }
+
+    /// Whether its number stands for a name, and means nothing outside its epoch.
+    pub fn is_named(self) -> bool {
+        matches!(self.spec().form, Form::Interface | Form::Network)
     }
 }
 
@@ -137,6 +147,7 @@ impl Fields {
     /// Those that the parser always reads, and that snapshot format 1 holds. The others are
     /// details, which are read only when a view has them.
     pub const BASIC: Self = Self((1 << (Field::Iface as u32 + 1)) - 1);
+    pub const NETWORKS: Self = Self::of(&[Field::SrcNet, Field::DstNet]);
 
     #[inline(always)]
     pub const fn has(self, field: Field) -> bool {

@@ -7,6 +7,7 @@
 
 use core::mem::offset_of;
 
+use crate::networks::Lookup;
 use crate::parser::{Parsed, Reason};
 use crate::steer::Blur;
 use crate::{Field, Fields, Key};
@@ -34,11 +35,12 @@ pub struct Head {
     pub full_segment: u64,
     /// Packets that gave no key, indexed by [`Reason`].
     pub unmeasured: [u64; Reason::ALL.len()],
+    pub networks: Lookup,
     pub interfaces: [Traffic; INTERFACES],
 }
 
 // A bucket's offset becomes that of `discard` by a mask, and an instruction reaches 32 KiB.
-const _: () = assert!(offset_of!(Head, discard) == 0 && offset_of!(Head, unmeasured) < 1 << 15);
+const _: () = assert!(offset_of!(Head, discard) == 0 && offset_of!(Head, interfaces) < 1 << 15);
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -176,6 +178,9 @@ pub struct Settings {
     /// How many shards a CPU's outgoing ones lie after its incoming ones. Zero when only one
     /// direction is watched.
     pub egress_shard: u64,
+    /// Non-zero when direction is by address. A packet that arrived on a watched interface is then
+    /// not counted again as it leaves.
+    pub by_address: u64,
 }
 
 impl Settings {
@@ -184,5 +189,6 @@ impl Settings {
         decap: 0,
         five_tuple_only: 0,
         egress_shard: 0,
+        by_address: 0,
     };
 }

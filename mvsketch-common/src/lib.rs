@@ -9,6 +9,7 @@
 pub mod field;
 mod key;
 pub mod layout;
+pub mod networks;
 pub mod parser;
 pub mod steer;
 

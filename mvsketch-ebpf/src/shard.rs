@@ -141,6 +141,12 @@ fn hand_over_key<const VERDICT: i32>(head: &mut Head, family: Family, key: &Key)
     }
 }
 
+/// Whether a packet that leaves was counted when it arrived, on the interface that `origin` gives.
+#[inline(always)]
+pub fn was_counted(origin: impl FnOnce() -> u32) -> bool {
+    settings().by_address != 0 && watched(origin()) != Watched::NONE
+}
+
 #[inline(always)]
 fn watched(ifindex: u32) -> Watched {
     let place = ifindex as usize % INTERFACE_CACHE;

@@ -13,7 +13,7 @@ use mvsketch_common::steer::return_nothing;
 
 use self::skb::{Reader, Skb};
 use crate::maps::{DETOURS, blur, settings};
-use crate::shard::Shard;
+use crate::shard::{Shard, was_counted};
 use crate::shortcut::{self, Framing};
 use crate::stages;
 
@@ -23,6 +23,9 @@ pub const VERDICT: i32 = TC_ACT_UNSPEC;
 #[inline(always)]
 pub fn count(skb: *mut __sk_buff, egress: bool) {
     let skb = Skb(skb);
+    if egress && was_counted(|| skb.origin()) {
+        return;
+    }
     let is_ordinary = |Shard { interface, .. }: &Shard<VERDICT>| {
         !(interface.is_bare_ip() | (egress & interface.has_detour()))
     };

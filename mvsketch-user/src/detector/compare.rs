@@ -1,14 +1,12 @@
 //! A view's changes between two epochs, whatever form its flows have in them, however they number
-//! their interfaces, and however much of each was watched.
-
-use std::collections::BTreeMap;
+//! their names, and however much of each was watched.
 
 use mvsketch_common::Key;
 
 use super::Finding;
 use super::change::{self, Changes};
 use crate::epoch::{Direction, Epoch, Estimator, Excerpt, Figure, Renumbering};
-use crate::view::{Field, View};
+use crate::view::{Names, View};
 
 /// Where a capture begins or ends, one epoch is cut short. A flow has changed only if it has more
 /// in that one, or less by this many times the share that was cut.
@@ -22,10 +20,10 @@ pub struct Comparison<'a> {
 
 impl<'a> Comparison<'a> {
     /// The keys of its changes have the numbers of `names`, which it adds to.
-    pub fn new(epochs: [&'a Epoch; 2], names: &mut BTreeMap<u16, String>) -> Option<Self> {
+    pub fn new(epochs: [&'a Epoch; 2], names: &mut Names) -> Option<Self> {
         Some(Self {
             stretch: epochs[1].stretch_from(epochs[0])?,
-            renumberings: epochs.map(|epoch| Renumbering::adopt(names, &epoch.interface_names)),
+            renumberings: epochs.map(|epoch| Renumbering::adopt(names, &epoch.names)),
             epochs,
         })
     }
@@ -39,8 +37,7 @@ impl<'a> Comparison<'a> {
     ) -> Option<Changes> {
         let [earlier, later] = self.epochs.map(|epoch| epoch.lane(direction));
         let (earlier, later) = (earlier?, later?);
-        let is_renumbered =
-            view.has(Field::Iface) && !self.renumberings.iter().all(Renumbering::changes_nothing);
+        let is_renumbered = self.renumberings.iter().any(|it| it.changes(view));
         let is_listed = earlier.shortlist_of(view).or(later.shortlist_of(view));
         if is_renumbered || is_listed.is_some() {
             let [before, after] = [0, 1].map(|side| self.list(side, direction, view));

@@ -1,20 +1,20 @@
 //! All that the detector knows of one view, from which reports are cut.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::change::Changes;
 use super::{Criteria, Finding, Threshold};
 use crate::epoch::{Direction, Epoch, Lane};
 use crate::report::{Flow, Omitted, Report};
-use crate::view::{FlowKey, View};
+use crate::view::{FlowKey, Names, View};
 
 /// Every candidate with its bounds, so that an alert rule can have criteria of its own.
 pub struct Findings {
     pub(super) epoch: Arc<Epoch>,
     /// The epoch's, and those that only the earlier one has.
-    pub(super) interface_names: Arc<BTreeMap<u16, String>>,
+    pub(super) names: Arc<Names>,
     /// The position of its lane in the epoch.
     pub(super) lane: usize,
     pub(super) view: View,
@@ -83,8 +83,7 @@ impl Findings {
     /// The most that a flow can have if it is not among the hitters of this report.
     pub fn unlisted_upper(&self, report: &Report) -> u64 {
         let listed: BTreeSet<_> = report.hitters.iter().map(|flow| &flow.key).collect();
-        let is_listed =
-            |key| listed.contains(&FlowKey::new(key, &report.view, &self.interface_names));
+        let is_listed = |key| listed.contains(&FlowKey::new(key, &report.view, &self.names));
         self.amounts.iter().fold(report.unseen_upper, |most, flow| {
             match flow.figure.upper.unsigned_abs() {
                 upper if upper > most && !is_listed(&flow.key) => upper,
@@ -116,7 +115,7 @@ impl Findings {
             .collect();
         heavy.sort_unstable_by_key(|flow| (Reverse(flow.figure.estimate.unsigned_abs()), flow.key));
         let flow = |finding: &&Finding| Flow {
-            key: FlowKey::new(&finding.key, &self.view(), &self.interface_names),
+            key: FlowKey::new(&finding.key, &self.view(), &self.names),
             figure: finding.figure,
         };
         (

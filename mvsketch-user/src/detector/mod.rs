@@ -51,7 +51,7 @@ impl Detector {
             Baseline::None => Vec::new(),
             Baseline::Pairs(pairs) => pairs.iter().map(<[Epoch; 2]>::each_ref).collect(),
         };
-        let mut names = epoch.interface_names.clone();
+        let mut names = epoch.names.clone();
         let compare = |pair| Comparison::new(pair, &mut names);
         let comparisons = Vec::from_iter(pairs.into_iter().filter_map(compare));
         let names = Arc::new(names);
@@ -78,7 +78,7 @@ impl Detector {
                 };
                 findings.push(Findings {
                     epoch: epoch.clone(),
-                    interface_names: names.clone(),
+                    names: names.clone(),
                     lane: lane_index,
                     view,
                     total,

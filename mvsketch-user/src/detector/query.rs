@@ -9,7 +9,7 @@ use mvsketch_common::Key;
 use crate::epoch::{Epoch, Estimator, Lane};
 use crate::error::usage;
 use crate::report::{Answer, Figure, Flow};
-use crate::view::{Field, FlowKey, Value, View, field_names};
+use crate::view::{Field, FlowKey, Names, OTHER, Value, View, field_names};
 
 /// The first release cut a list of names that share a number at about this length.
 const LONGEST_SHARED_NAME: usize = 256;
@@ -21,19 +21,22 @@ pub struct Query {
     answers: Vec<Answer>,
     /// What the epochs had, for when nothing answers.
     views: BTreeSet<String>,
-    interfaces: BTreeSet<String>,
+    names: BTreeMap<Field, BTreeSet<String>>,
 }
 
 impl Query {
     /// Adds the epoch to the answer of each view that has just the fields asked about.
     pub fn add(&mut self, epoch: &Epoch) {
-        (self.interfaces).extend(epoch.interface_names.values().cloned());
+        for (field, _) in self.named() {
+            let names = epoch.names.of(field).values().cloned();
+            self.names.entry(field).or_default().extend(names);
+        }
         for lane in &epoch.lanes {
             let listed = lane.shortlists.iter().map(|(view, _)| *view);
             for view in lane.views().chain(listed) {
                 self.views.insert(view.to_string());
                 if let Some(key) = self.keys.iter().find_map(|asked| asked.to_key(&view)) {
-                    let figure = self.figure(key, view, lane, &epoch.interface_names);
+                    let figure = self.figure(key, view, lane, &epoch.names);
                     let answer = self.answer(key, view, lane, epoch);
                     answer.seconds += epoch.duration.as_secs_f64();
                     answer.epochs += 1;
@@ -56,48 +59,75 @@ impl Query {
             ));
         }
         let is_possible = self.answers.iter().any(|it| it.flow.figure.upper > 0);
-        match self.interface() {
-            Some(name) if !is_possible && !self.interfaces.iter().any(|it| may_be(it, &name)) => {
-                Err(usage!(
-                    "no snapshot has the interface {name:?} of --query; they have {}",
-                    listing(&self.interfaces)
-                ))
+        for (field, name) in self.named().into_iter().filter(|_| !is_possible) {
+            let known = &self.names[&field];
+            if name != OTHER && !known.iter().any(|it| may_be(field, it, &name)) {
+                let kind = if field == Field::Iface {
+                    "interface"
+                } else {
+                    "network"
+                };
+                return Err(usage!(
+                    "no snapshot has the {kind} {name:?} of --query; they have {}",
+                    listing(known)
+                ));
             }
-            _ => Ok(self.answers),
         }
+        Ok(self.answers)
     }
 
-    fn interface(&self) -> Option<String> {
-        self.keys[0].get(Field::Iface).map(Value::to_string)
+    /// The fields that were asked about by name.
+    fn named(&self) -> Vec<(Field, String)> {
+        let named = |field: Field| Some((field, self.keys[0].get(field)?.to_string()));
+        let fields = Field::ALL.into_iter().filter(|field| field.is_named());
+        fields.filter_map(named).collect()
     }
 
-    fn figure(&self, key: Key, view: View, lane: &Lane, names: &BTreeMap<u16, String>) -> Figure {
+    fn figure(&self, key: Key, view: View, lane: &Lane, names: &Names) -> Figure {
         let (estimator, list) = (
             Estimator::new(lane.sketches_of(view)),
             lane.shortlist_of(view),
         );
-        let of = |key| list.map_or_else(|| estimator.counted(&key), |it| it.amounts.figure(&key));
-        let Some(asked) = self.interface() else {
-            return of(key);
-        };
-        // Number 0 stands for the interfaces that got none of their own.
-        let is_named = names.values().any(|name| *name == asked);
-        let unnamed = (!is_named).then(|| Figure::at_most(of(key).upper));
-        let named = names.iter().filter(|(_, name)| may_be(name, &asked));
-        let figures = named.map(|(&number, name)| {
-            let figure = of(key.with(Field::Iface, number.into()));
-            match *name == asked {
-                true => figure,
-                false => Figure::at_most(figure.upper),
+        // Each key that may hold some of the flow, and whether it holds nothing else.
+        let mut keys = vec![(key, true)];
+        for (field, asked) in self.named() {
+            let numbers = numbers(field, &asked, names.of(field));
+            let each = |(key, is_own): (Key, bool)| {
+                (numbers.iter()).map(move |&(number, is_sure)| {
+                    (key.with(field, number.into()), is_own && is_sure)
+                })
+            };
+            keys = keys.into_iter().flat_map(each).collect();
+        }
+        // A merge that ran out of numbers has the flows of further names among the unlisted.
+        let is_full = names.networks.len() as u64 >= Field::SrcNet.spec().largest();
+        if let Some(list) = list.filter(|_| keys.is_empty() && is_full) {
+            return list.amounts.unlisted;
+        }
+        let figures = keys.into_iter().map(|(key, is_own)| {
+            let figure = list.map_or_else(|| estimator.counted(&key), |it| it.amounts.figure(&key));
+            if is_own {
+                figure
+            } else {
+                Figure::at_most(figure.upper)
             }
         });
-        figures.chain(unnamed).sum()
+        figures.sum()
     }
 
     fn answer(&mut self, key: Key, view: View, lane: &Lane, epoch: &Epoch) -> &mut Answer {
         let is_same = |answer: &Answer| (answer.view, answer.direction) == (view, lane.direction);
         let index = self.answers.iter().position(is_same).unwrap_or_else(|| {
-            let names = BTreeMap::from_iter(self.interface().map(|name| (0, name)));
+            let counted = FlowKey::new(&key, &view, &Names::default());
+            let value = |field: Field| {
+                let from = if field.is_named() {
+                    &self.keys[0]
+                } else {
+                    &counted
+                };
+                Some((field, from.get(field)?.clone()))
+            };
+            let key = view.fields.iter().filter_map(value).collect();
             self.answers.push(Answer {
                 view,
                 direction: lane.direction,
@@ -106,7 +136,7 @@ impl Query {
                 epochs: 0,
                 nodes: BTreeSet::new(),
                 flow: Flow {
-                    key: FlowKey::new(&key, &view, &names),
+                    key,
                     figure: Figure::default(),
                 },
             });
@@ -116,8 +146,24 @@ impl Query {
     }
 }
 
-/// Merges that the first release stored have names such as `eth0|wan3` and `eth0#7`.
-fn may_be(stored: &str, asked: &str) -> bool {
+/// The numbers that may stand for a name, and whether each surely does.
+fn numbers(field: Field, asked: &str, names: &BTreeMap<u16, String>) -> Vec<(u16, bool)> {
+    let named = names.iter().filter(|(_, name)| may_be(field, name, asked));
+    let mut numbers = Vec::from_iter(named.map(|(&number, name)| (number, name == asked)));
+    match field {
+        _ if numbers.iter().any(|&(_, is_sure)| is_sure) => {}
+        // Number 0 stands for the interfaces that got none of their own.
+        Field::Iface => numbers.push((0, false)),
+        _ => numbers.extend((asked == OTHER).then_some((0, true))),
+    }
+    numbers
+}
+
+/// Merges that the first release stored have interfaces such as `eth0|wan3` and `eth0#7`.
+fn may_be(field: Field, stored: &str, asked: &str) -> bool {
+    if field != Field::Iface {
+        return stored == asked;
+    }
     let unnumbered = stored.rsplit_once('#').map_or(stored, |(name, _)| name);
     let is_cut = stored.len() >= LONGEST_SHARED_NAME;
     stored == asked || is_cut || format!("|{unnumbered}|").contains(&format!("|{asked}|"))
@@ -131,7 +177,7 @@ impl FromStr for Query {
             keys: keys(text)?,
             answers: Vec::new(),
             views: BTreeSet::new(),
-            interfaces: BTreeSet::new(),
+            names: BTreeMap::new(),
         })
     }
 }
@@ -160,14 +206,14 @@ fn keys(text: &str) -> Result<Vec<FlowKey>, String> {
     }
 }
 
-/// An interface's name can have spaces and commas, so it runs on to the next field.
+/// A name can have spaces and commas, so it runs on to the next field.
 fn terms(text: &str) -> Result<Vec<(Field, String)>, String> {
     let mut terms: Vec<(Field, String)> = Vec::new();
     for word in text.split_inclusive([',', ' ']) {
         let (name, value) = word.split_once('=').unwrap_or_default();
         match (Field::named(&name.to_ascii_lowercase()), terms.last_mut()) {
             (Some(field), _) => terms.push((field, value.into())),
-            (None, Some((Field::Iface, interface))) => interface.push_str(word),
+            (None, Some((field, name))) if field.is_named() => name.push_str(word),
             _ if word.len() == 1 && word.starts_with([',', ' ']) => {}
             _ if name.is_empty() => return Err(format!("{word:?} is not FIELD=VALUE")),
             _ => return Err(format!("{name:?} is no field: use {}", field_names())),

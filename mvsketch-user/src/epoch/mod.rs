@@ -22,7 +22,7 @@ pub use shortlist::{Excerpt, Shortlist};
 pub use time::{floor, is_even};
 
 use crate::sketch::{Cell, Sketch};
-use crate::view::View;
+use crate::view::{Names, View};
 
 #[derive(Clone, Debug, Default)]
 pub struct Epoch {
@@ -36,8 +36,7 @@ pub struct Epoch {
     pub live: bool,
     /// One for each direction.
     pub lanes: Vec<Lane>,
-    /// The names of the numbers in keys' `iface` field.
-    pub interface_names: BTreeMap<u16, String>,
+    pub names: Names,
     pub coverage: Coverage,
     pub baseline: Baseline,
 }

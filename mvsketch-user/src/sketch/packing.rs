@@ -117,7 +117,7 @@ mod tests {
             ("smac+ethertype", [1, 1]),
             ("dport+proto+flags+len+ttl", [1, 1]),
             ("src/0/0", [1, 1]),
-            (&everything, [5, 8]),
+            (&everything, [6, 9]),
         ] {
             let packed = |ipv6| Packing::new(&view.parse().unwrap(), ipv6).words.len();
             assert_eq!([false, true].map(packed), words, "{view}");

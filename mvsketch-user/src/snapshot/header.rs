@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::summary::{AS_A_LIST, AT_SHAPE, Summary};
 use crate::epoch::{Coverage, Direction, Epoch, Lane, Part, Totals, Traffic, is_even};
 use crate::sketch::{CrcInput, Placement, Shape, Stretch};
-use crate::view::View;
+use crate::view::{Names, View};
 
 #[derive(Serialize, Deserialize)]
 pub struct Header {
@@ -27,6 +27,8 @@ pub struct Header {
     seed: Option<String>,
     #[serde(rename = "link_names")]
     interface_names: BTreeMap<u16, String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    network_names: BTreeMap<u16, String>,
     pub lanes: Vec<LaneHeader>,
 }
 
@@ -92,7 +94,8 @@ impl Header {
             missing: epoch.coverage.missing.clone(),
             silent_since: epoch.coverage.silent_since,
             seed: seed.map(str::to_owned),
-            interface_names: epoch.interface_names.clone(),
+            interface_names: epoch.names.interfaces.clone(),
+            network_names: epoch.names.networks.clone(),
             lanes: epoch
                 .lanes
                 .iter()
@@ -130,7 +133,10 @@ impl Header {
             period: Duration::from_nanos(self.period_ns),
             live: self.live,
             lanes,
-            interface_names: self.interface_names.clone(),
+            names: Names {
+                interfaces: self.interface_names.clone(),
+                networks: self.network_names.clone(),
+            },
             coverage: Coverage {
                 parts: self.parts.clone(),
                 missing: self.missing.clone(),

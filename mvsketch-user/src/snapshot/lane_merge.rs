@@ -3,9 +3,9 @@
 use super::limits::MAX_COUNT;
 use crate::epoch::{Direction, Estimator, Lane, Renumbering, Shortlist, Totals};
 use crate::sketch::{Merger, Sketch, Stretch};
-use crate::view::{Field, View};
+use crate::view::View;
 
-/// A view with `iface` keeps this many flows, once its sketches have become a list.
+/// A view with names keeps this many flows, once its sketches have become a list.
 const MOST_LISTED: usize = 16_384;
 
 pub struct LaneMerge {
@@ -38,7 +38,7 @@ impl LaneMerge {
             let is_sketched = lane.sketches_of(*view).next().is_some();
             let is_listed = lane.shortlist_of(*view).is_some();
             match flows {
-                _ if view.has(Field::Iface) => is_sketched || is_listed,
+                _ if view.has_names() => is_sketched || is_listed,
                 Flows::Sketched(_) => is_sketched,
                 Flows::Listed(_) => is_listed,
             }
@@ -121,10 +121,10 @@ impl Flows {
     }
 
     fn add(&mut self, view: View, lane: &Lane, renumbering: &Renumbering) {
-        let (list, has_interface) = (lane.shortlist_of(view), view.has(Field::Iface));
-        // An interface's number decides where its flows fall, so only a list can be renumbered.
+        let list = lane.shortlist_of(view);
+        // A name's number decides where its flows fall, so only a list can be renumbered.
         if let Self::Sketched(mergers) = self
-            && (list.is_some() || has_interface && !renumbering.changes_nothing())
+            && (list.is_some() || renumbering.changes(view))
         {
             let so_far = Vec::from_iter(mergers.drain(..).map(Merger::finish));
             *self = Self::Listed(listed(&so_far));
@@ -138,7 +138,7 @@ impl Flows {
                     }
                 }
             }
-            Self::Listed(sum) if has_interface => {
+            Self::Listed(sum) if view.has_names() => {
                 let list = list.cloned();
                 let list = list.unwrap_or_else(|| listed(lane.sketches_of(view)));
                 sum.add(&list.renumbered(renumbering));

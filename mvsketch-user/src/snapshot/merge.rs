@@ -17,7 +17,7 @@ pub struct Merge {
     timing: Timing,
     /// Whether it is one side of a comparison, whose parts are not stretched.
     is_of_amounts: bool,
-    /// The times, the interface names and the missing nodes so far.
+    /// The times, the names and the missing nodes so far.
     frame: Option<Epoch>,
     /// Whether each is a full epoch.
     parts: BTreeMap<(String, Timestamp), bool>,
@@ -66,7 +66,7 @@ impl Merge {
         };
         let parts = epoch.coverage.parts.drain(..);
         (self.parts).extend(parts.map(|part| ((part.node, part.start), part.full && is_even)));
-        let renumbering = Renumbering::adopt(&mut frame.interface_names, &epoch.interface_names);
+        let renumbering = Renumbering::adopt(&mut frame.names, &epoch.names);
         for (merged, lane) in self.lanes.iter_mut().zip(epoch.lanes) {
             merged.add(lane, stretch, &renumbering);
         }

@@ -57,14 +57,15 @@ impl Summary {
                 .is_ok()
     }
 
-    /// The layout without its shapes and hashes, which need not agree. A view with `iface` can be
+    /// The layout without its shapes and hashes, which need not agree. A view with names can be
     /// a list in one merge and a sketch in another.
     fn views(&self) -> BTreeSet<&str> {
+        let named = || Field::ALL.into_iter().filter(|field| field.is_named());
         let phrases = self.layout.split(", ");
         phrases
             .filter_map(|phrase| phrase.split(AT_SHAPE).next())
             .map(|phrase| match phrase.strip_suffix(AS_A_LIST) {
-                Some(view) if view.contains(Field::Iface.name()) => view,
+                Some(view) if named().any(|field| view.contains(field.name())) => view,
                 _ => phrase,
             })
             .collect()

@@ -8,28 +8,21 @@ use mvsketch_common::field::Form;
 use mvsketch_common::{Field, Fields, Key};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Address, Value, View};
-
-/// The name of an interface that has traffic but is not among the watched ones.
-pub const OTHER_INTERFACE: &str = "(other)";
+use super::{Address, Names, Value, View};
 
 /// In the order of the fields, and each at most once.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FlowKey(Vec<(Field, Value)>);
 
 impl FlowKey {
-    pub fn new(key: &Key, view: &View, interface_names: &BTreeMap<u16, String>) -> Self {
+    pub fn new(key: &Key, view: &View, names: &Names) -> Self {
         let (src, dst) = key.addresses();
         let value = |field: Field| match (field.spec().form, key.get(field)) {
             (Form::Address, _) => Value::Address(Address {
                 ip: if field == Field::Src { src } else { dst },
                 length: view.prefix_length(field, key.is_ipv6()),
             }),
-            (Form::Interface, number) => Value::Text(match interface_names.get(&(number as u16)) {
-                Some(name) => name.clone(),
-                None if number == 0 => OTHER_INTERFACE.to_owned(),
-                None => number.to_string(),
-            }),
+            (_, number) if field.is_named() => Value::Text(names.name(field, number as u16)),
             (_, number) => Value::of_number(field, number),
         };
         view.fields
@@ -39,7 +32,7 @@ impl FlowKey {
     }
 
     /// The inverse of [`Self::new`], if the view has just these fields. An address stands for the
-    /// view's prefix that holds it, and a prefix must be the view's own. The interface is left 0.
+    /// view's prefix that holds it, and a prefix must be the view's own. Named fields are left 0.
     pub fn to_key(&self, view: &View) -> Option<Key> {
         (self.fields() == view.fields).then_some(())?;
         let mut key = Key::default();
@@ -48,7 +41,7 @@ impl FlowKey {
             key = key
                 | match value {
                     Value::Address(address) => address_key(*field, *address, view)?,
-                    _ if field.spec().form == Form::Interface => Key::default(),
+                    _ if field.is_named() => Key::default(),
                     _ => number(value.to_number(*field)?),
                 };
         }

@@ -5,6 +5,7 @@ pub mod filter;
 mod flow_key;
 pub mod in_json;
 mod lens;
+mod names;
 mod text;
 mod value;
 
@@ -16,7 +17,8 @@ pub use mvsketch_common::{Field, Fields};
 use serde::{Deserialize, Serialize};
 
 pub use address::Address;
-pub use flow_key::{FlowKey, OTHER_INTERFACE};
+pub use flow_key::FlowKey;
+pub use names::{Names, OTHER, OTHER as OTHER_INTERFACE};
 pub use value::Value;
 
 use self::filter::{Filter, Reserved, Test};
@@ -141,6 +143,11 @@ impl View {
     /// Every field that any of them has.
     pub fn fields_of(views: &[Self]) -> Fields {
         views.iter().flat_map(|view| view.fields.iter()).collect()
+    }
+
+    /// Whether its keys hold numbers that stand for [`Names`].
+    pub fn has_names(&self) -> bool {
+        self.fields.iter().any(Field::is_named)
     }
 
     pub fn has_address(&self) -> bool {

@@ -30,7 +30,7 @@ pub enum Value {
 }
 
 impl Value {
-    /// The value of a number in a key. Addresses and interfaces take more than that to tell.
+    /// The value of a number in a key. Addresses and names take more than that to tell.
     pub(super) fn of_number(field: Field, number: u64) -> Self {
         match field.spec().form {
             Form::Mac => {
@@ -48,7 +48,7 @@ impl Value {
     pub fn parse(field: Field, text: &str) -> Result<Self, String> {
         match field.spec().form {
             Form::Address => text.parse().map(Self::Address),
-            Form::Interface => Ok(Self::Text(text.into())),
+            Form::Interface | Form::Network => Ok(Self::Text(text.into())),
             _ => number(field, text).map(|number| Self::of_number(field, number)),
         }
     }

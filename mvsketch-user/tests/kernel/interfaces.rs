@@ -123,10 +123,10 @@ fn a_number_has_one_name_in_neighbouring_epochs() {
         table.follow(&[], |_| true);
         let sealed = loaded.banks.swap().unwrap();
         assert_eq!(sealed.lanes[0].totals.packets, 1);
-        for (number, name) in &sealed.interface_names {
+        for (number, name) in &sealed.names.interfaces {
             assert_eq!(earlier.get(number).unwrap_or(name), name, "in {epoch}");
         }
-        earlier = sealed.interface_names;
+        earlier = sealed.names.interfaces;
     }
 }
 

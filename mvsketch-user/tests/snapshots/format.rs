@@ -22,7 +22,7 @@ fn crowd(slot: i64) -> Epoch {
 /// One epoch of each kind that format 1 holds: counted, merged, a switch's, and shortlisted.
 fn every_kind() -> Vec<Epoch> {
     let mut counted = crowd(0);
-    counted.interface_names.insert(7, "eth0".into());
+    counted.names.interfaces.insert(7, "eth0".into());
     counted.lanes[0].totals.interfaces.insert(
         "eth0".into(),
         Traffic {
@@ -62,7 +62,7 @@ fn assert_same(read: &Epoch, written: &Epoch) {
             epoch.duration,
             epoch.period,
             epoch.live,
-            epoch.interface_names.clone(),
+            epoch.names.interfaces.clone(),
             epoch.lanes.len(),
         )
     };

@@ -19,7 +19,7 @@ fn of_links(slot: i64, links: &[(u16, &str, u64)]) -> Epoch {
     );
     for &(number, name, bytes) in links {
         table.add(&Key::default().with(Field::Iface, number.into()), bytes);
-        epoch.interface_names.insert(number, name.into());
+        epoch.names.interfaces.insert(number, name.into());
     }
     epoch.lanes[0].sketches = vec![(view, table.seal())];
     epoch

@@ -132,7 +132,7 @@ pub fn shortlisted(outcome: &Outcome, spread: Spread) -> Epoch {
         duration,
         period,
         live,
-        interface_names,
+        names,
         coverage,
         lanes,
         ..
@@ -143,7 +143,7 @@ pub fn shortlisted(outcome: &Outcome, spread: Spread) -> Epoch {
         period: *period,
         live: *live,
         lanes: lanes.iter().map(lane).collect(),
-        interface_names: interface_names.clone(),
+        names: names.clone(),
         coverage: coverage.clone(),
         ..Epoch::default()
     }

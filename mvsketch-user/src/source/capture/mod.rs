@@ -41,6 +41,7 @@ use self::watch::Watch;
 use super::Source;
 use crate::context::Stop;
 use crate::epoch::{Baseline, Epoch};
+use crate::view::Names;
 
 /// Where one epoch ends and the next begins.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -162,7 +163,10 @@ impl Capture {
             duration: Duration::from_nanos(length),
             period,
             lanes: vec![self.counter.seal()],
-            interface_names: self.timeline.names.by_number(),
+            names: Names {
+                interfaces: self.timeline.names.by_number(),
+                ..Names::default()
+            },
             baseline: std::mem::take(&mut self.baseline),
             ..Epoch::default()
         }

@@ -112,6 +112,7 @@ impl Plan {
             five_tuple_only: (!self.decap && fields.without(Fields::FIVE_TUPLE).is_empty()).into(),
             decap: self.decap.into(),
             egress_shard: (self.shards() - self.shards_per_direction()) as u64,
+            by_address: 0,
         }
     }
 }

@@ -20,7 +20,7 @@ use self::mapping::Mapping;
 use super::Plan;
 use crate::epoch::{Epoch, Lane, Totals, Traffic};
 use crate::sketch::{Layout, Seed, Tiles};
-use crate::view::View;
+use crate::view::{Names, View};
 
 pub struct Banks {
     plan: Plan,
@@ -98,7 +98,10 @@ impl Banks {
         }
         Ok(Epoch {
             lanes,
-            interface_names: roster.names,
+            names: Names {
+                interfaces: roster.names,
+                ..Names::default()
+            },
             ..Epoch::default()
         })
     }
