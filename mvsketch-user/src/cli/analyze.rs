@@ -7,13 +7,16 @@ use std::sync::Arc;
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::config::Invocation;
 use super::export::parse_node;
 use super::offline::OfflineOptions;
-use super::options::{ReportOptions, SketchOptions, parse_epoch};
+use super::options::{Directions, ReportOptions, SketchOptions, parse_epoch};
 use crate::context::Stop;
 use crate::detector::Outcome;
+use crate::epoch::Direction;
 use crate::error::usage;
 use crate::machine::available_memory;
+use crate::network::{Definitions, Networks};
 use crate::pipeline::Pipeline;
 use crate::sink::Sink;
 use crate::sink::omissions::Omissions;
@@ -59,13 +62,28 @@ pub struct Options {
     #[command(flatten)]
     sketch: SketchOptions,
     #[command(flatten)]
+    networks: Definitions,
+    /// Which of --local's directions to report
+    #[arg(
+        long,
+        value_name = "D",
+        value_enum,
+        ignore_case = true,
+        default_value = "both"
+    )]
+    direction: Directions,
+    #[command(flatten)]
     report: ReportOptions,
 }
 
-pub fn run(options: Options) -> Result<()> {
+pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
     let (views, criteria) = (options.sketch.views()?, options.report.criteria());
     let seed = options.seed()?;
-    check_memory(views.len(), options.sketch.shape())?;
+    let (networks, directions) = options.networks(&views, invocation)?;
+    check_memory(
+        views.len() * directions.len().max(1),
+        options.sketch.shape(),
+    )?;
     // Files that overlap in time are all open at once.
     raise_limits();
     options.prepare_standard_input()?;
@@ -74,6 +92,7 @@ pub fn run(options: Options) -> Result<()> {
     let timeline = Timeline::open(&options.files, &View::reserved(&views), progress.clone())?;
     twins.iter().for_each(|twins| log::warn!("{twins}"));
     let counter = Counter::new(&views, options.sketch.shape(), &seed, options.sketch.decap)?;
+    let counter = counter.with_networks(networks, directions)?;
     let mut capture = Capture::new(timeline, options.epoch, counter.with_mtu(options.mtu));
 
     let node = options.node.clone().unwrap_or_else(|| options.input_name());
@@ -118,7 +137,28 @@ pub fn run(options: Options) -> Result<()> {
 }
 
 impl Options {
-    pub fn seed(&self) -> Result<Arc<Seed>> {
+    pub fn check(&self, invocation: &Invocation) -> Result<()> {
+        self.networks(&self.sketch.views()?, invocation)?;
+        self.seed().map(drop)
+    }
+
+    /// With the directions by address. A `direction` in a file may be meant for a daemon.
+    fn networks(
+        &self,
+        views: &[View],
+        invocation: &Invocation,
+    ) -> Result<(Networks, Vec<Direction>)> {
+        let networks = self.networks.read(views)?;
+        match networks.has_local {
+            true => Ok((networks, self.direction.each())),
+            false if invocation.is_typed("--direction") => Err(usage!(
+                "--direction needs --local, since a capture's packets have none of their own"
+            )),
+            false => Ok((networks, Vec::new())),
+        }
+    }
+
+    fn seed(&self) -> Result<Arc<Seed>> {
         (self.seed_file.as_deref()).map_or(Ok(Seed::fixed()), Seed::read)
     }
 

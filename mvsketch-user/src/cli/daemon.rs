@@ -39,6 +39,7 @@ impl DaemonOptions {
             settings: Settings {
                 criteria: self.report.criteria(),
                 rules: invocation.rules.clone(),
+                networks: None,
             },
             reload: Arc::new(move || at_start.reload()),
         })

@@ -19,7 +19,7 @@ pub struct Options {
     #[arg(short, long = "interface", value_name = "IFACE", num_args = 1..)]
     interfaces: Vec<String>,
     #[command(flatten)]
-    plan: PlanOptions,
+    pub plan: PlanOptions,
 }
 
 pub fn run(options: Options) -> Result<()> {

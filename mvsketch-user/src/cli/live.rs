@@ -4,15 +4,16 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
+use clap::builder::ArgPredicate;
 use rustix::fs::{Access, AtFlags, CWD, accessat};
 
 use super::config::Invocation;
 use super::daemon::DaemonOptions;
 use super::export::ExportOptions;
-use super::options::{SketchOptions, parse_epoch};
+use super::options::{Directions, SketchOptions, parse_epoch};
 use crate::context::Context;
-use crate::epoch::Direction;
 use crate::error::usage;
+use crate::network::Definitions;
 use crate::sink::print::Format;
 use crate::sketch::Seed;
 use crate::source::kernel::host::resources;
@@ -23,13 +24,16 @@ use crate::source::kernel::{Choice, KernelSource, Options, Plan};
 pub struct PlanOptions {
     #[command(flatten)]
     sketch: SketchOptions,
-    /// Which packets to count
+    #[command(flatten)]
+    networks: Definitions,
+    /// Which packets to count; both with --local
     #[arg(
         long,
         value_name = "D",
         value_enum,
         ignore_case = true,
-        default_value_t
+        default_value_t,
+        default_value_if("local", ArgPredicate::IsPresent, "both")
     )]
     direction: Directions,
 }
@@ -66,24 +70,21 @@ pub struct MonitorOptions {
     export: ExportOptions,
 }
 
-#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
-enum Directions {
-    #[default]
-    In,
-    Out,
-    Both,
-}
-
 impl PlanOptions {
     pub fn plan(&self) -> Result<Plan> {
+        let views = self.sketch.views()?;
+        let networks = self.networks.read(&views)?;
+        // Either side of an interface can carry either direction by address.
+        let (directions, by_address) = match networks.has_local {
+            true => (Directions::Both.each(), self.direction.each()),
+            false => (self.direction.each(), Vec::new()),
+        };
         Ok(Plan {
-            views: self.sketch.views()?,
+            views,
             shape: self.sketch.shape(),
-            directions: match self.direction {
-                Directions::In => vec![Direction::In],
-                Directions::Out => vec![Direction::Out],
-                Directions::Both => vec![Direction::In, Direction::Out],
-            },
+            directions,
+            by_address,
+            networks: networks.into(),
             decap: self.sketch.decap,
             cpus: resources::possible_cpus()?,
         })
@@ -111,7 +112,11 @@ impl LiveOptions {
             interfaces: interfaces.to_vec(),
             wait: false,
             hook: self.hook,
-            paths: Vec::from_iter(invocation.path.clone()),
+            paths: [
+                self.plan.networks.files(),
+                Vec::from_iter(invocation.path.clone()),
+            ]
+            .concat(),
         })
     }
 }

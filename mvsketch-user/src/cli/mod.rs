@@ -127,13 +127,13 @@ fn dispatch() -> Result<()> {
         daemon::question_times(&invocation);
     }
     if invocation.only_checks() {
-        check(&command)?;
+        check(&command, &invocation)?;
         let rules = invocation.rules.len();
         return Ok(writeln!(io::stdout(), "valid; alert rules: {rules}")?);
     }
     match command {
         Command::Switch(options) => switch::run(options, &invocation),
-        Command::Analyze(options) => analyze::run(options),
+        Command::Analyze(options) => analyze::run(options, &invocation),
         Command::Merge(options) => merge::run(options),
         Command::Collect(options) => collect::run(options, &invocation),
         Command::Run(options) => run::run(options, &invocation),
@@ -144,16 +144,16 @@ fn dispatch() -> Result<()> {
 }
 
 /// What a command would refuse, as far as that shows with nothing changed or contacted.
-fn check(command: &Command) -> Result<()> {
+fn check(command: &Command, invocation: &Invocation) -> Result<()> {
     match command {
         Command::Run(options) => options.monitor.check(),
         Command::Demo(options) => options.monitor.check(),
         Command::Top(options) => options.check(),
-        Command::Analyze(options) => options.seed().map(drop),
+        Command::Analyze(options) => options.check(invocation),
         Command::Merge(options) => options.seeds.read().map(drop),
         Command::Collect(options) => options.check(),
         Command::Switch(options) => options.export.check(),
-        Command::Doctor(_) => Ok(()),
+        Command::Doctor(options) => options.plan.plan().map(drop),
     }
 }
 

@@ -7,6 +7,7 @@ use anyhow::Result;
 use mvsketch_common::layout::MAX_VIEWS;
 
 use crate::detector::{Certainty, Criteria, Threshold};
+use crate::epoch::Direction;
 use crate::error::usage;
 use crate::sketch::{Seed, Seeds, Shape};
 use crate::units::parse_duration;
@@ -73,6 +74,25 @@ pub struct ReportOptions {
     /// The most flows in each list, or all
     #[arg(long, value_name = "N", default_value = "20", value_parser = parse_top)]
     top: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+pub enum Directions {
+    #[default]
+    In,
+    Out,
+    Both,
+}
+
+impl Directions {
+    /// Incoming first.
+    pub fn each(self) -> Vec<Direction> {
+        match self {
+            Self::In => vec![Direction::In],
+            Self::Out => vec![Direction::Out],
+            Self::Both => vec![Direction::In, Direction::Out],
+        }
+    }
 }
 
 /// For the commands that read snapshots.

@@ -2,6 +2,7 @@
 
 mod backlog;
 mod health;
+mod intake;
 mod metric;
 mod pending;
 pub mod signals;
@@ -11,6 +12,7 @@ use prometheus::Registry;
 
 pub use backlog::{Backlog, Hold};
 pub use health::Health;
+pub use intake::Intake;
 pub use metric::{register, timer};
 pub use pending::Pending;
 pub use stop::Stop;
@@ -21,4 +23,5 @@ pub struct Context {
     pub health: Health,
     pub stop: Stop,
     pub backlog: Backlog,
+    pub networks: Intake,
 }

@@ -108,6 +108,7 @@ impl Daemon {
             registry,
             health,
             stop,
+            networks,
             ..
         } = context;
         let _log = LogWriter::start(&registry)?;
@@ -133,6 +134,7 @@ impl Daemon {
             read: options.reload,
             criteria: pipeline.new_criteria.clone(),
             rules: alerts.new_rules.clone(),
+            networks,
             duties: duties.clone(),
         };
         let advancing = health.clone();

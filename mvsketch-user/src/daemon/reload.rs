@@ -8,14 +8,17 @@ use tokio::signal::unix::Signal;
 use tokio::task::{spawn, spawn_blocking};
 
 use super::{Duties, supervisor};
-use crate::context::{Pending, register};
+use crate::context::{Intake, Pending, register};
 use crate::detector::Criteria;
+use crate::network::Networks;
 use crate::sink::alert::Rule;
 
 /// What can change without a restart.
 pub struct Settings {
     pub criteria: Criteria,
     pub rules: Vec<Rule>,
+    /// `None` at the start, when the source has them already.
+    pub networks: Option<Networks>,
 }
 
 /// Reads the settings afresh.
@@ -26,6 +29,7 @@ pub struct Reloader {
     pub read: Reload,
     pub criteria: Pending<Criteria>,
     pub rules: Pending<Vec<Rule>>,
+    pub networks: Intake,
     pub(super) duties: Duties,
 }
 
@@ -39,17 +43,30 @@ impl Reloader {
         spawn(async move {
             while let Some(()) = hangups.recv().await {
                 supervisor::reloading();
-                let read = self.read.clone();
-                let reloaded = spawn_blocking(move || read()).await;
+                let (read, intake) = (self.read.clone(), self.networks.clone());
+                // The networks go first, since the kernel alone can still refuse its part.
+                let reloaded = spawn_blocking(move || {
+                    let settings = read()?;
+                    (settings.networks.iter()).try_for_each(|networks| intake.give(networks))?;
+                    anyhow::Ok(settings)
+                });
+                let reloaded = reloaded.await;
                 let reloaded = reloaded.unwrap_or_else(|panic| Err(panic.into()));
                 succeeded.set(reloaded.is_ok().into());
                 match reloaded {
-                    Ok(Settings { criteria, rules }) => {
+                    Ok(Settings {
+                        criteria,
+                        rules,
+                        networks,
+                    }) => {
                         let count = rules.len();
                         self.duties.set_rules(count);
                         self.rules.put(rules);
                         self.criteria.put(criteria);
                         log::info!("reloaded the thresholds and rules ({count})");
+                        if networks.is_some() {
+                            log::info!("reloaded the networks, which count from the next epoch");
+                        }
                     }
                     Err(error) => log::error!("keeping the old settings: {error:#}"),
                 }

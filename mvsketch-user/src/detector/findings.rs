@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::change::Changes;
 use super::{Criteria, Finding, Threshold};
-use crate::epoch::{Direction, Epoch, Lane};
+use crate::epoch::{Bearing, Direction, Epoch, Lane, Traffic};
 use crate::report::{Flow, Omitted, Report};
 use crate::view::{FlowKey, Names, View};
 
@@ -61,6 +61,7 @@ impl Findings {
             packets: totals.packets,
             bytes: totals.bytes,
             unmeasured: totals.unmeasured.clone(),
+            undirected_bytes: totals.undirected_bytes,
             late: totals.late,
             total: self.total,
             threshold,
@@ -95,7 +96,12 @@ impl Findings {
     /// See [`View::whole`].
     pub(super) fn whole(&self) -> u64 {
         let totals = &self.lane().totals;
-        self.view.whole(self.total, totals.packets, totals.bytes)
+        let all = Traffic {
+            packets: totals.packets,
+            bytes: totals.bytes,
+        };
+        let directed = Bearing::directed(all, &totals.unmeasured, totals.undirected_bytes);
+        self.view.whole(self.total, directed)
     }
 
     fn lane(&self) -> &Lane {

@@ -1,5 +1,6 @@
 //! A sealed interval: its sketches and its exact totals. Every source produces these.
 
+mod bearing;
 mod coverage;
 pub mod estimate;
 mod figure;
@@ -14,6 +15,7 @@ use jiff::Timestamp;
 pub use mvsketch_common::layout::Traffic;
 use serde::{Deserialize, Serialize};
 
+pub use bearing::Bearing;
 pub use coverage::{Coverage, Part};
 pub use estimate::Estimator;
 pub use figure::{Figure, LARGEST};
@@ -77,8 +79,10 @@ pub enum Direction {
 pub struct Totals {
     pub packets: u64,
     pub bytes: u64,
-    /// Packets that gave no key, by reason. It holds no zeros.
+    /// Packets that are in no flow, by reason. It holds no zeros.
     pub unmeasured: BTreeMap<String, u64>,
+    /// The bytes of those of them that have no direction by address.
+    pub undirected_bytes: u64,
     /// Packets stamped before the epoch's start, which are counted in it all the same.
     pub late: u64,
     /// The same traffic by interface, idle ones included. Empty when the source has no interfaces.

@@ -11,7 +11,7 @@ pub use list::{Kind, List};
 
 pub use crate::epoch::Figure;
 
-use crate::epoch::Direction;
+use crate::epoch::{Bearing, Direction, Traffic};
 use crate::view::{FlowKey, View};
 
 /// What tells the reports of one epoch apart.
@@ -31,6 +31,9 @@ pub struct Report {
     pub packets: u64,
     pub bytes: u64,
     pub unmeasured: BTreeMap<String, u64>,
+    /// With `--local`, the bytes of the packets with both ends local, or neither.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub undirected_bytes: u64,
     /// Packets stamped before the epoch's start.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub late: u64,
@@ -92,7 +95,12 @@ impl Report {
 
     /// See [`View::whole`].
     pub fn whole(&self) -> u64 {
-        self.view.whole(self.total, self.packets, self.bytes)
+        let all = Traffic {
+            packets: self.packets,
+            bytes: self.bytes,
+        };
+        let directed = Bearing::directed(all, &self.unmeasured, self.undirected_bytes);
+        self.view.whole(self.total, directed)
     }
 
     /// An amount in this epoch, per second. An epoch of no length has no rates.
@@ -133,6 +141,7 @@ pub mod tests {
             packets: 0,
             bytes: 0,
             unmeasured: BTreeMap::new(),
+            undirected_bytes: 0,
             late: 0,
             total: 0,
             threshold: 0,

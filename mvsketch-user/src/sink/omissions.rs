@@ -8,6 +8,7 @@ use mvsketch_common::parser::Reason;
 
 use super::Sink;
 use crate::detector::Outcome;
+use crate::epoch::Bearing;
 use crate::report::Report;
 
 /// ARP, STP and LLDP are all that an idle link carries, but they come to far fewer frames a second.
@@ -62,7 +63,7 @@ fn all_of(report: &Report) -> Vec<Note> {
     let mut notes = Vec::new();
     let mut note = |level, kind, text| notes.push(Note { kind, level, text });
     for (reason, count) in &report.unmeasured {
-        let is_ordinary = reason == Reason::NotIp.name();
+        let is_ordinary = reason == Reason::NotIp.name() || Bearing::REASONS.contains(&&**reason);
         let level = if is_ordinary {
             Level::Info
         } else {

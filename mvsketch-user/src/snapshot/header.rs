@@ -38,6 +38,8 @@ pub struct LaneHeader {
     pub packets: u64,
     pub bytes: u64,
     pub unmeasured: BTreeMap<String, u64>,
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub undirected_bytes: u64,
     pub late: u64,
     #[serde(rename = "links")]
     interfaces: BTreeMap<String, [u64; 2]>,
@@ -172,6 +174,7 @@ impl LaneHeader {
             packets,
             bytes,
             unmeasured,
+            undirected_bytes,
             late,
             interfaces,
         } = lane.totals.clone();
@@ -197,6 +200,7 @@ impl LaneHeader {
             packets,
             bytes,
             unmeasured,
+            undirected_bytes,
             late,
             interfaces: interfaces
                 .into_iter()
@@ -224,6 +228,7 @@ impl LaneHeader {
             packets: self.packets,
             bytes: self.bytes,
             unmeasured: self.unmeasured.clone(),
+            undirected_bytes: self.undirected_bytes,
             late: self.late,
             interfaces: interfaces.collect(),
         };
@@ -268,4 +273,8 @@ impl SketchHeader {
             width: self.width,
         }
     }
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }

@@ -79,6 +79,8 @@ impl LaneMerge {
     pub fn add(&mut self, mut lane: Lane, stretch: Stretch, renumbering: &Renumbering) {
         self.totals.packets += lane.totals.packets;
         self.totals.bytes += lane.totals.bytes;
+        let undirected = &mut self.totals.undirected_bytes;
+        *undirected = undirected.saturating_add(lane.totals.undirected_bytes);
         self.totals.late = self.totals.late.saturating_add(lane.totals.late);
         for (reason, &packets) in &lane.totals.unmeasured {
             self.totals.add_unmeasured(reason, packets);

@@ -67,7 +67,7 @@ impl Header {
                 let totals = sketches.iter().map(|sketch| sketch.total);
                 totals.fold(0, u64::saturating_add)
             });
-            let counts = [lane.packets, lane.bytes, lane.late]
+            let counts = [lane.packets, lane.bytes, lane.undirected_bytes, lane.late]
                 .into_iter()
                 .chain(lane.unmeasured.values().copied());
             ensure!(

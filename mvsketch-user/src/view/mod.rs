@@ -12,7 +12,7 @@ mod value;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use mvsketch_common::Key;
-use mvsketch_common::layout::Family;
+use mvsketch_common::layout::{Family, Traffic};
 pub use mvsketch_common::{Field, Fields};
 use serde::{Deserialize, Serialize};
 
@@ -85,8 +85,8 @@ impl View {
     }
 
     /// What a hitter's share is of, given the sketch's total and the exact ones: all that passed its
-    /// filters, or every frame, whether that gave a key or not.
-    pub fn whole(&self, total: u64, packets: u64, bytes: u64) -> u64 {
+    /// filters, or every frame of its direction, whether that gave a key or not.
+    pub fn whole(&self, total: u64, Traffic { packets, bytes }: Traffic) -> u64 {
         match self.is_filtered() {
             true => total,
             false => total.max(self.unit.of(packets, bytes)),
@@ -131,6 +131,22 @@ impl View {
 
     /// Every field that the parser must read for them: their own, and their filters'.
     pub fn fields_read(views: &[Self]) -> Fields {
+        Self::fields_used(views).without(Fields::NETWORKS)
+    }
+
+    /// Those of the others that they use, which are looked up.
+    pub fn networks_read(views: &[Self]) -> Fields {
+        Self::fields_used(views).without(Self::fields_read(views))
+    }
+
+    /// See [`Filter::point_at`].
+    pub fn point_at(&self, network: &str, cause: &str) -> Option<String> {
+        self.lens
+            .filters()
+            .find_map(|filter| filter.point_at(network, cause))
+    }
+
+    fn fields_used(views: &[Self]) -> Fields {
         let tested = Self::tests_of(views).flat_map(|test| test.fields().iter());
         Self::fields_of(views).iter().chain(tested).collect()
     }

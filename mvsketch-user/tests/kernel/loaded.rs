@@ -51,6 +51,8 @@ impl Loaded {
             views,
             shape,
             directions: directions.into(),
+            by_address: Vec::new(),
+            networks: Default::default(),
             decap,
             cpus: possible_cpus().unwrap(),
         };

@@ -21,6 +21,7 @@ use self::keys::{arguments, find, keys, unknown};
 use super::options::{ReportOptions, SketchOptions};
 use crate::daemon::Settings;
 use crate::error::usage;
+use crate::network::{Definitions, Networks};
 use crate::sink::alert::Rule;
 use crate::text_file;
 use crate::units::parse_path;
@@ -132,12 +133,17 @@ impl Invocation {
         })
     }
 
-    /// Reads the file again, and says which of its changes cannot take effect.
+    /// Reads the files again, and says which of its changes cannot take effect.
     pub fn reload(&self) -> Result<Settings> {
-        ensure!(self.path.is_some(), "no file was given with --config");
+        let has_lists = !definitions(self.command().1)?.files().is_empty();
+        ensure!(
+            self.path.is_some() || has_lists,
+            "no file was given with --config"
+        );
         let now = Self::read(self.program.clone(), self.command_line.clone())?;
         let ((name, before), (_, after)) = (self.command(), now.command());
         let reloaded = <ReportOptions as clap::Args>::augment_args(Command::new(""));
+        let reloaded = <Definitions as clap::Args>::augment_args(reloaded);
         let command = self.program.find_subcommand(name).expect("it was parsed");
         for (key, option) in keys(command).filter(|(key, _)| find(&reloaded, key).is_none()) {
             let [before, after] = [before, after].map(|matches| {
@@ -154,8 +160,17 @@ impl Invocation {
         }
         Ok(Settings {
             criteria: ReportOptions::from_arg_matches(after)?.criteria(),
+            networks: reload_networks(before, after)?,
             rules: now.rules,
         })
+    }
+
+    /// Whether the command line has a long option, whatever the file says.
+    pub fn is_typed(&self, option: &str) -> bool {
+        let words = self.command_line.iter().filter_map(|word| word.to_str());
+        words
+            .map(|word| word.split('=').next())
+            .any(|word| word == Some(option))
     }
 
     pub fn only_checks(&self) -> bool {
@@ -165,6 +180,28 @@ impl Invocation {
     fn command(&self) -> (&str, &ArgMatches) {
         self.matches.subcommand().expect("a command is required")
     }
+}
+
+/// None for a command that has no networks.
+fn definitions(options: &ArgMatches) -> Result<Definitions> {
+    match options.ids().any(|id| id == "networks" || id == "local") {
+        true => Ok(Definitions::from_arg_matches(options)?),
+        false => Ok(Definitions::default()),
+    }
+}
+
+/// They are for the views that the daemon started with, since those stay.
+fn reload_networks(before: &ArgMatches, after: &ArgMatches) -> Result<Option<Networks>> {
+    let (old, new) = (definitions(before)?, definitions(after)?);
+    if old.is_empty() && new.is_empty() {
+        return Ok(None);
+    }
+    ensure!(
+        old.local.is_empty() == new.local.is_empty(),
+        "to add or remove local needs a restart, though its prefixes can change"
+    );
+    let views = SketchOptions::from_arg_matches(before)?.views()?;
+    new.read(&views).map(Some)
 }
 
 /// The arguments that an entry adds to those typed. One file serves every command, so a key of

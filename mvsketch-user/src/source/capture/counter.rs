@@ -1,9 +1,11 @@
 //! The open epoch: exact totals, and a table for each view.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use mvsketch_common::layout::Family;
+use mvsketch_common::networks::Membership;
 use mvsketch_common::parser::header::{ethernet, tag};
 use mvsketch_common::{Field, Key};
 
@@ -12,11 +14,13 @@ use super::interface::Record;
 use super::parser::{Frame, Parser, Unmeasured};
 use super::segments::{Oversized, USUAL_MTU};
 use super::tables::Tables;
-use crate::epoch::{Lane, Totals};
+use crate::epoch::{Bearing, Direction, Lane, Totals, Traffic};
+use crate::network::Networks;
 use crate::sketch::{Seed, Shape};
 use crate::view::View;
 
 pub struct Counter {
+    /// Of the first lane, less what `bearings` has.
     pub(super) totals: Totals,
     /// Of all the epochs so far.
     pub(super) doubts: Doubts,
@@ -26,6 +30,13 @@ pub struct Counter {
     longest_plain: u32,
     unmeasured: Vec<(Unmeasured, u64)>,
     tables: Tables,
+    /// `None` when no address is looked up.
+    networks: Option<Networks>,
+    /// The lanes, when direction is by address.
+    directions: Vec<Direction>,
+    second_lane: Option<Tables>,
+    /// Of the IP packets, by [`Bearing`].
+    bearings: [Traffic; Bearing::ALL.len()],
 }
 
 impl Counter {
@@ -39,6 +50,10 @@ impl Counter {
             longest_plain: (USUAL_MTU + ethernet::SIZE + 2 * tag::SIZE) as u32,
             unmeasured: Vec::new(),
             tables,
+            networks: None,
+            directions: Vec::new(),
+            second_lane: None,
+            bearings: Default::default(),
         })
     }
 
@@ -50,8 +65,25 @@ impl Counter {
         self
     }
 
+    /// `directions` are those by address, if some networks are local.
+    pub fn with_networks(mut self, networks: Networks, directions: Vec<Direction>) -> Result<Self> {
+        if directions.len() > 1 {
+            self.second_lane = Some(self.tables.another().context("cannot start a thread")?);
+        }
+        (self.networks, self.directions) =
+            (Some(networks).filter(Networks::are_looked_up), directions);
+        Ok(self)
+    }
+
+    pub(super) fn network_names(&self) -> BTreeMap<u16, String> {
+        self.networks
+            .as_ref()
+            .map(|it| it.names.clone())
+            .unwrap_or_default()
+    }
+
     pub(super) fn is_empty(&self) -> bool {
-        self.totals.packets == 0
+        self.totals.packets == 0 && self.bearings == [Traffic::default(); _]
     }
 
     #[inline(always)]
@@ -113,23 +145,62 @@ impl Counter {
 
     #[inline(always)]
     fn push(&mut self, family: Family, key: &Key, bytes: u32) {
+        match self.networks.is_some() && family != Family::Other {
+            true => self.push_by_network(family, *key, bytes),
+            false => self.push_to_first_lane(family, key, bytes),
+        }
+    }
+
+    #[inline(always)]
+    fn push_to_first_lane(&mut self, family: Family, key: &Key, bytes: u32) {
         self.totals.packets += 1;
         self.totals.bytes += u64::from(bytes);
         self.tables.count(family, key, bytes);
     }
 
+    #[cold]
+    fn push_by_network(&mut self, family: Family, mut key: Key, bytes: u32) {
+        let ends = self.networks.as_ref().map(|it| it.look_up(&mut key));
+        if self.directions.is_empty() {
+            return self.push_to_first_lane(family, &key, bytes);
+        }
+        let bearing = Bearing::of(ends.unwrap_or_default().map(Membership::is_local));
+        let counts = &mut self.bearings[bearing as usize];
+        (counts.packets, counts.bytes) = (counts.packets + 1, counts.bytes + u64::from(bytes));
+        match (
+            bearing.direction(),
+            bearing.lane(&self.directions),
+            &mut self.second_lane,
+        ) {
+            (Ok(_), Some(0), _) => self.tables.count(family, &key, bytes),
+            (Ok(_), Some(_), Some(second)) => second.count(family, &key, bytes),
+            _ => {}
+        }
+    }
+
     /// Takes what was counted, and leaves the counter empty.
-    pub(super) fn seal(&mut self) -> Lane {
+    pub(super) fn seal(&mut self) -> Vec<Lane> {
         let mut totals = std::mem::take(&mut self.totals);
         for (reason, packets) in self.unmeasured.drain(..) {
             totals.add_unmeasured(reason.name(), packets);
         }
-        Lane {
+        let tables = std::iter::once(&mut self.tables).chain(&mut self.second_lane);
+        let lane = |(nth, tables): (usize, &mut Tables)| Lane {
             shortlists: Vec::new(),
-            direction: None,
-            totals,
-            sketches: self.tables.seal(),
+            direction: self.directions.get(nth).copied(),
+            totals: std::mem::take(&mut totals),
+            sketches: tables.seal(),
+        };
+        let mut lanes = Vec::from_iter(tables.enumerate().map(lane));
+        for (bearing, traffic) in Bearing::ALL
+            .into_iter()
+            .zip(std::mem::take(&mut self.bearings))
+        {
+            if let Some(lane) = bearing.lane(&self.directions) {
+                lanes[lane].totals.add(bearing, traffic);
+            }
         }
+        lanes
     }
 
     fn count_unmeasured(&mut self, reason: Unmeasured, key: &Key, bytes: u32) {

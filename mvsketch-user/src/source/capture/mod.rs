@@ -162,10 +162,10 @@ impl Capture {
             start: timestamp(start),
             duration: Duration::from_nanos(length),
             period,
-            lanes: vec![self.counter.seal()],
+            lanes: self.counter.seal(),
             names: Names {
                 interfaces: self.timeline.names.by_number(),
-                ..Names::default()
+                networks: self.counter.network_names(),
             },
             baseline: std::mem::take(&mut self.baseline),
             ..Epoch::default()

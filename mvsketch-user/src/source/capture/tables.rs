@@ -27,6 +27,7 @@ pub struct Tables {
     /// One for each scope and filter that a table has.
     sieves: Vec<Sieve>,
     handover: Handover,
+    started_with: (Vec<View>, Shape, Arc<Seed>),
 }
 
 /// The frames of one scope that pass some views' filters.
@@ -76,7 +77,17 @@ impl Tables {
             counted,
             sealed,
         };
-        Ok(Self { sieves, handover })
+        Ok(Self {
+            sieves,
+            handover,
+            started_with: (views.into(), shape, seed.clone()),
+        })
+    }
+
+    /// Empty ones of the same views.
+    pub fn another(&self) -> io::Result<Self> {
+        let (views, shape, seed) = &self.started_with;
+        Self::start(views, *shape, seed)
     }
 
     #[inline(always)]

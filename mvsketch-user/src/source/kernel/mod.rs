@@ -100,6 +100,9 @@ impl KernelSource {
         )?;
 
         let (programs, banks) = Programs::load(&plan, seed, hook)?;
+        if let Some(networks) = banks.networks() {
+            context.networks.take_with(move |new| networks.replace(new));
+        }
         let hooks = Hooks::new(programs, hook);
         let mut watcher = Watcher::new(selection, &plan, hooks, banks.interfaces(), context)?;
         signals::end_in_order();

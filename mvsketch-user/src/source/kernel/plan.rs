@@ -1,13 +1,16 @@
 //! What to count, and the maps that it takes.
 
 use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
 
 use anyhow::Result;
-use mvsketch_common::layout::{BANKS, Control, Head, Settings};
+use mvsketch_common::layout::{BANKS, Control, Head, INTERFACES, Settings, Traffic};
 
-use crate::epoch::Direction;
+use crate::epoch::{Bearing, Direction};
 use crate::error::usage;
 use crate::machine::available_memory;
+use crate::network::Networks;
 use crate::sketch::{Cell, Layout, Shape};
 use crate::units::memory;
 use crate::view::{Fields, View};
@@ -25,24 +28,31 @@ const DAEMON_COPIES: usize = 4;
 pub struct Plan {
     pub views: Vec<View>,
     pub shape: Shape,
-    /// Incoming first.
+    /// The sides of an interface that are watched, incoming first. Each has shards of its own,
+    /// unless direction is by address.
     pub directions: Vec<Direction>,
+    /// With `--local`, the directions that are reported. Every shard then has the views of each.
+    pub by_address: Vec<Direction>,
+    /// Those that it starts with.
+    pub networks: Arc<Networks>,
     pub decap: bool,
     /// Every CPU that could ever come online has its own sketches.
     pub cpus: usize,
 }
 
 impl Plan {
-    /// Where each view lies in a shard's tiles, which are as few as they can be.
+    /// Where each view lies in a shard's tiles, which are as few as they can be. Those of a second
+    /// direction by address follow those of the first.
     pub fn layouts(&self) -> Vec<Layout> {
         let with_columns = |columns| {
-            let mut end = size_of::<Head>() / size_of::<u64>();
+            let mut end = self.bearings().end;
             let place = |&view| {
                 let layout = Layout::new(view, self.shape, columns, end);
                 end = layout.end();
                 layout
             };
-            self.views.iter().map(place).collect()
+            let lanes = 0..self.by_address.len().max(1);
+            lanes.flat_map(|_| &self.views).map(place).collect()
         };
         let halved = (0..=self.shape.width.ilog2()).map(|times| self.shape.width >> times);
         let fits = |layouts: &Vec<Layout>| tile_bytes(layouts) <= MAX_TILE_BYTES;
@@ -50,6 +60,25 @@ impl Plan {
             .map(with_columns)
             .find(fits)
             .expect("one column of every view fits")
+    }
+
+    /// The words after the head, which have each interface's [`Traffic`] of each [`Bearing`].
+    pub fn bearings(&self) -> Range<usize> {
+        let start = size_of::<Head>() / size_of::<u64>();
+        let words = INTERFACES * Bearing::ALL.len() * size_of::<Traffic>() / size_of::<u64>();
+        start..start + words * usize::from(self.is_by_address())
+    }
+
+    pub fn is_by_address(&self) -> bool {
+        !self.by_address.is_empty()
+    }
+
+    /// The directions that are reported.
+    pub fn lanes(&self) -> &[Direction] {
+        match self.is_by_address() {
+            true => &self.by_address,
+            false => &self.directions,
+        }
     }
 
     pub fn tile_bytes(&self) -> usize {
@@ -67,7 +96,12 @@ impl Plan {
     }
 
     pub fn shards(&self) -> usize {
-        self.directions.len() * self.shards_per_direction()
+        let sets = if self.is_by_address() {
+            1
+        } else {
+            self.directions.len()
+        };
+        sets * self.shards_per_direction()
     }
 
     pub fn tiles(&self) -> usize {
@@ -79,7 +113,7 @@ impl Plan {
     }
 
     pub fn daemon_bytes(&self) -> u64 {
-        let sketches = self.directions.len() * self.views.len();
+        let sketches = self.lanes().len() * self.views.len();
         (DAEMON_COPIES * sketches * self.shape.buckets() * size_of::<Cell>()) as u64
     }
 
@@ -109,10 +143,14 @@ impl Plan {
         let fields = View::fields_read(&self.views);
         Settings {
             details: fields.details(),
-            five_tuple_only: (!self.decap && fields.without(Fields::FIVE_TUPLE).is_empty()).into(),
+            // Totals by address need the interface in the key.
+            five_tuple_only: (!self.decap
+                && !self.is_by_address()
+                && fields.without(Fields::FIVE_TUPLE).is_empty())
+            .into(),
             decap: self.decap.into(),
             egress_shard: (self.shards() - self.shards_per_direction()) as u64,
-            by_address: 0,
+            by_address: self.is_by_address().into(),
         }
     }
 }
@@ -125,7 +163,7 @@ fn tile_bytes(layouts: &[Layout]) -> usize {
 
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let sketches = self.views.len() * self.directions.len();
+        let sketches = self.views.len() * self.lanes().len();
         write!(
             f,
             "{} sketches ({sketches} on each of {} possible CPUs)",

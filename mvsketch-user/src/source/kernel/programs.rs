@@ -10,7 +10,7 @@ use aya_log::EbpfLogger;
 use mvsketch_common::layout::Settings;
 
 use super::host::resources;
-use super::maps::Banks;
+use super::maps::{Banks, SharedNetworks};
 use super::{Choice, Plan, update};
 use crate::epoch::Direction;
 use crate::sketch::Seed;
@@ -38,13 +38,18 @@ impl Programs {
         resources::raise_limits();
         let debug = log::log_enabled!(target: "mvsketch_ebpf", log::Level::Debug);
         let level = if debug { log::Level::Debug as u8 } else { 0 };
+        let networks = plan.networks.are_looked_up();
+        let networks = networks
+            .then(|| SharedNetworks::new(&plan.networks))
+            .transpose()?;
+        let trie = networks.as_ref().map(SharedNetworks::trie);
         let mut object = EbpfLoader::new()
             // The programs read no kernel structure, so they need not have the kernel's types.
             .btf(None)
             .override_global("SETTINGS", &Global(plan.settings()), true)
             .override_global(aya_log::LEVEL, &level, true)
             .map_max_entries("TILES", plan.tiles() as u32)
-            .load(&update::object(plan, &seed.hasher)?)
+            .load(&update::object(plan, &seed.hasher, trie)?)
             .map_err(|error| {
                 anyhow!(
                     "cannot create the maps: {:#}; {}",
@@ -83,7 +88,7 @@ impl Programs {
             }
         }
         let logger = debug.then(|| EbpfLogger::init(&mut object)).transpose()?;
-        let banks = Banks::take(&mut object, plan.clone(), seed)?;
+        let banks = Banks::take(&mut object, plan.clone(), seed, networks)?;
         Ok((
             Self {
                 object,

@@ -7,7 +7,7 @@ use mvsketch_common::{Field, Key};
 
 use super::words::{Words, name, number};
 use super::{MAX_NESTING, Test, primitive};
-use crate::view::value;
+use crate::view::{OTHER, value};
 
 const RELATIONS: [&str; 6] = ["==", "!=", "<", "<=", ">", ">="];
 
@@ -100,12 +100,13 @@ pub fn parse(words: &mut Words) -> Result<Test, String> {
         }));
     }
     let form = field.spec().form;
-    let is_number = !matches!(form, Form::Address | Form::Interface);
+    let is_number = !field.is_address() && !field.is_named();
     if !is_number && (mask != u64::MAX || !matches!(relation, "==" | "!=")) {
         return Err(words.error(&format!("is for numbers, and {} is none", field.name())));
     }
     let test = match form {
-        Form::Interface => match words.next() {
+        Form::Interface | Form::Network => match words.next() {
+            "(" if words.take("other") && words.take(")") => Test::Named(field, OTHER.into()),
             "" => return Err(words.error("")),
             word => Test::Named(field, name(word)),
         },

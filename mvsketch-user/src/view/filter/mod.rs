@@ -47,6 +47,22 @@ impl FromStr for Filter {
     }
 }
 
+impl Filter {
+    /// A refusal that points at a network's name, if the filter has it.
+    pub fn point_at(&self, network: &str, cause: &str) -> Option<String> {
+        let Reserved { networks, sets, .. } = Reserved::of([&self.test]);
+        networks.iter().chain(&sets).find(|it| *it == network)?;
+        let words = Words::new(&self.text).ok()?;
+        let places = (0..).take_while(|&at| !words.ahead(at).is_empty());
+        let places = Vec::from_iter(places.filter(|&at| words::name(words.ahead(at)) == network));
+        // The name may be a keyword too, as in `tcp and net tcp`.
+        let is_value =
+            |at: &&usize| matches!(words.ahead(at.saturating_sub(1)), "net" | "==" | "!=");
+        let at = places.iter().find(is_value).or(places.last())?;
+        Some(words.error_at(*at, cause))
+    }
+}
+
 impl fmt::Display for Filter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.text)

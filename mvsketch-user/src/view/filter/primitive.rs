@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use mvsketch_common::{Field, Key};
 
 use super::Test;
-use super::words::{Words, number};
+use super::words::{Words, name, number};
 use crate::view::value::mac;
 
 pub const TCP: u64 = 6;
@@ -163,6 +163,11 @@ pub fn whole(words: &mut Words) -> Result<Option<Test>, String> {
 
 pub fn value(words: &mut Words, keywords: Option<Keywords>) -> Result<Test, String> {
     let word = words.next();
+    if let Some(keywords) = keywords.filter(|it| it.kind == "net" && is_name(word)) {
+        let inside = |side| Test::Inside(side, name(word));
+        let inside = keywords.on_sides([Field::SrcNet, Field::DstNet], inside);
+        return Ok(Test::all([keywords.family(), inside]));
+    }
     if LACKING.split_whitespace().any(|lacking| lacking == word) {
         return Err(words.error("is a part of tcpdump's language that mvsketch lacks"));
     }
@@ -207,6 +212,13 @@ pub fn value(words: &mut Words, keywords: Option<Keywords>) -> Result<Test, Stri
             Ok(keywords.on_sides([Field::Src, Field::Dst], |side| prefix(side, ip, length)))
         }
     }
+}
+
+/// Whether a word after `net` is meant for a name, and not for a prefix.
+fn is_name(word: &str) -> bool {
+    let is_numeric = word.chars().all(|it| it.is_ascii_digit() || it == '.');
+    let is_word = word.contains(char::is_alphanumeric) && !matches!(word, "and" | "or");
+    word.starts_with('"') || is_word && !is_numeric && !word.contains([':', '/'])
 }
 
 fn ports(words: &Words, word: &str, keywords: Keywords) -> Result<Test, String> {

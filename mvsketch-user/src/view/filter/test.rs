@@ -4,7 +4,10 @@ use std::cmp::Reverse;
 use std::ops::Not;
 
 use mvsketch_common::layout::Family;
+use mvsketch_common::networks::Membership;
 use mvsketch_common::{Field, Fields, Key};
+
+use crate::view::OTHER;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Test {
@@ -33,6 +36,8 @@ pub enum Test {
     AtMost(u32),
     /// A field whose numbers stand for names.
     Named(Field, String),
+    /// The address of `srcnet` or `dstnet` lies in this network, even if a longer prefix names it.
+    Inside(Field, String),
 }
 
 /// The names that filters mention. Each has a number that is known before any packet comes: its
@@ -40,6 +45,11 @@ pub enum Test {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reserved {
     pub interfaces: Vec<String>,
+    pub networks: Vec<String>,
+    /// Those of [`Test::Inside`], whose places are bits of a [`Membership`].
+    pub sets: Vec<String>,
+    /// Whether a filter compares a network's number, if only with zero.
+    pub tests_numbers: bool,
 }
 
 impl Test {
@@ -120,9 +130,26 @@ impl Test {
             (Self::Not(test), _) => !each(test),
             (Self::Ipv4, Family::Ipv4) | (Self::Ipv6, Family::Ipv6) => Self::ALWAYS,
             (Self::Ipv4 | Self::Ipv6, _) => Self::NEVER,
+            (Self::Named(field, name), _) if *field != Field::Iface && name == OTHER => {
+                Self::equal(*field, 0)
+            }
             (Self::Named(field, name), _) => {
-                let place = reserved.interfaces.iter().position(|known| known == name);
+                let names = match field {
+                    Field::Iface => &reserved.interfaces,
+                    _ => &reserved.networks,
+                };
+                let place = names.iter().position(|known| known == name);
                 place.map_or(Self::NEVER, |place| Self::equal(*field, place as u64 + 1))
+            }
+            (Self::Inside(..), Family::Other) => Self::NEVER,
+            (Self::Inside(field, name), _) => {
+                let place = reserved.sets.iter().position(|known| known == name);
+                place.map_or(Self::NEVER, |place| {
+                    let mut bit = Key::default();
+                    bit.0[Membership::WORD] =
+                        u64::from(Membership::of_set(place).0) << field.spec().shift;
+                    Self::masked(*field, bit, bit)
+                })
             }
             _ => self.clone(),
         }
@@ -144,16 +171,19 @@ impl Test {
                 high,
             } => (low..=high).contains(&(key.get(field) & mask)),
             Self::AtMost(most) => bytes <= most,
-            Self::Ipv4 | Self::Ipv6 | Self::Named(..) => unreachable!("it is for one family"),
+            Self::Ipv4 | Self::Ipv6 | Self::Named(..) | Self::Inside(..) => {
+                unreachable!("it is for one family")
+            }
         }
     }
 
     /// Those that the parser must read for it. Segments differ in size as they do in `len`.
     pub fn fields(&self) -> Fields {
         let field = |leaf: &Self| match *leaf {
-            Self::Bits { field, .. } | Self::Within { field, .. } | Self::Named(field, _) => {
-                Some(field)
-            }
+            Self::Bits { field, .. }
+            | Self::Within { field, .. }
+            | Self::Named(field, _)
+            | Self::Inside(field, _) => Some(field),
             Self::AtMost(_) => Some(Field::Len),
             _ => None,
         };
@@ -204,10 +234,20 @@ impl Reserved {
     pub fn of<'a>(tests: impl IntoIterator<Item = &'a Test>) -> Self {
         let mut reserved = Self::default();
         for leaf in tests.into_iter().flat_map(Test::leaves) {
-            if let Test::Named(_, name) = leaf
-                && !reserved.interfaces.contains(name)
-            {
-                reserved.interfaces.push(name.clone());
+            let (names, name) = match leaf {
+                Test::Named(Field::Iface, name) => (&mut reserved.interfaces, name),
+                Test::Named(_, name) => {
+                    reserved.tests_numbers = true;
+                    if name == OTHER {
+                        continue;
+                    }
+                    (&mut reserved.networks, name)
+                }
+                Test::Inside(_, name) => (&mut reserved.sets, name),
+                _ => continue,
+            };
+            if !names.contains(name) {
+                names.push(name.clone());
             }
         }
         reserved

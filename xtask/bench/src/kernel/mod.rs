@@ -33,6 +33,8 @@ fn load(views: &str, shape: Shape, decap: bool) -> Result<Programs> {
         views,
         shape,
         directions: vec![Direction::In],
+        by_address: Vec::new(),
+        networks: Default::default(),
         decap,
         cpus: possible_cpus()?,
     };

@@ -30,6 +30,10 @@ impl Control {
         })))
     }
 
+    pub fn closed_bank(&self) -> usize {
+        self.0.lock().expect("no holder panics").value.0.open_bank as usize ^ 1
+    }
+
     /// Opens the other bank, and returns the one that was open.
     pub fn switch_banks(&self) -> Result<usize> {
         let mut state = self.0.lock().expect("no holder panics");

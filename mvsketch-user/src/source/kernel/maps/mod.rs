@@ -3,22 +3,25 @@
 mod control;
 mod interfaces;
 mod mapping;
+mod networks;
+mod totals;
 
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use aya::Ebpf;
 use aya::maps::{Array, ArrayOfMaps, MapData};
-use mvsketch_common::layout::{BANKS, Head};
-use mvsketch_common::parser::Reason;
+use mvsketch_common::layout::BANKS;
 
 pub use interfaces::SharedInterfaces;
+pub use networks::SharedNetworks;
 
 use self::control::Control;
-use self::interfaces::Roster;
 use self::mapping::Mapping;
+use self::networks::Listed;
+use self::totals::drain;
 use super::Plan;
-use crate::epoch::{Epoch, Lane, Totals, Traffic};
+use crate::epoch::{Epoch, Lane, Totals};
 use crate::sketch::{Layout, Seed, Tiles};
 use crate::view::{Names, View};
 
@@ -29,20 +32,32 @@ pub struct Banks {
     layouts: Vec<Layout>,
     tiles: Mapping,
     interfaces: SharedInterfaces,
+    /// `None` when no address is looked up.
+    networks: Option<SharedNetworks>,
+    /// What the open bank counts by, and what the closed one did.
+    listed: [Option<Arc<Listed>>; BANKS],
     barrier: ArrayOfMaps<MapData, Array<MapData, u32>>,
     barrier_entry: Array<MapData, u32>,
 }
 
 impl Banks {
     /// Takes the maps out of an object whose programs are loaded.
-    pub(super) fn take(object: &mut Ebpf, plan: Plan, seed: Arc<Seed>) -> Result<Self> {
+    pub(super) fn take(
+        object: &mut Ebpf,
+        plan: Plan,
+        seed: Arc<Seed>,
+        networks: Option<SharedNetworks>,
+    ) -> Result<Self> {
         let mut map = |name| {
             object
                 .take_map(name)
                 .with_context(|| format!("the eBPF object lacks {name}"))
         };
         let control = Arc::new(Control::new(map(".bss")?)?);
-        Ok(Self {
+        let first = networks.as_ref().and_then(|it| it.try_lock()?.take_next());
+        let mut banks = Self {
+            networks,
+            listed: [first.clone(), first.clone()],
             layouts: plan.layouts(),
             tiles: Mapping::new(map("TILES")?, &plan)?,
             interfaces: SharedInterfaces::new(
@@ -56,7 +71,16 @@ impl Banks {
             control,
             plan,
             seed,
-        })
+        };
+        if let Some(first) = first {
+            // SAFETY: no program is attached yet.
+            (0..BANKS).for_each(|bank| unsafe { banks.list(bank, &first) });
+        }
+        Ok(banks)
+    }
+
+    pub fn networks(&self) -> Option<SharedNetworks> {
+        self.networks.clone()
     }
 
     pub fn interfaces(&self) -> SharedInterfaces {
@@ -65,63 +89,80 @@ impl Banks {
 
     /// Opens the other bank, then reads and clears this one. The epoch has no times yet.
     pub fn swap(&mut self) -> Result<Epoch> {
+        let closed = self.switch()?;
+        let roster = self.interfaces.next_roster();
+        let (plan, mut lanes) = (&self.plan, Vec::new());
+        let per_shard = plan.by_address.len().max(1);
+        for (nth, directions) in plan.lanes().chunks(per_shard).enumerate() {
+            let first = nth * plan.shards_per_direction() + closed;
+            // SAFETY: these shards are in the closed bank, which only this call touches.
+            let per_cpu = unsafe { self.tiles.shards(first, BANKS) }.take(plan.cpus);
+            let idle = Totals {
+                interfaces: roster.idle_interfaces(),
+                ..Totals::default()
+            };
+            let mut totals = vec![idle; per_shard];
+            // A CPU that saw no packet has empty sketches, and most CPUs of a large host see none.
+            let mut busy: Vec<Tiles> = per_cpu
+                .filter_map(|mut shard| {
+                    drain(&mut shard, plan, &roster, &mut totals).then_some(shard.tiles)
+                })
+                .collect();
+            let of_each = totals
+                .into_iter()
+                .zip(self.layouts.chunks(plan.views.len()));
+            for (&direction, (totals, layouts)) in directions.iter().zip(of_each) {
+                let sketches = (layouts.iter())
+                    .map(|layout| (layout.view, layout.seal(&mut busy, self.seed.clone())));
+                lanes.push(Lane {
+                    direction: Some(direction),
+                    sketches: sketches.collect(),
+                    shortlists: Vec::new(),
+                    totals,
+                });
+            }
+        }
+        let [_, counted_by] = &self.listed;
+        Ok(Epoch {
+            lanes,
+            names: Names {
+                interfaces: roster.names,
+                networks: counted_by
+                    .as_ref()
+                    .map(|it| it.names.clone())
+                    .unwrap_or_default(),
+            },
+            ..Epoch::default()
+        })
+    }
+
+    /// Opens the other bank, with the newest networks. Returns this one, once it has no writer.
+    fn switch(&mut self) -> Result<usize> {
+        let networks = self.networks.clone();
+        let mut lists = networks.as_ref().and_then(SharedNetworks::try_lock);
+        let [open, closed] = self.listed.clone();
+        let next = (lists.as_mut().and_then(|lists| lists.take_next())).or(open.clone());
+        if let Some((next, closed)) = next.as_ref().zip(closed)
+            && !Arc::ptr_eq(next, &closed)
+        {
+            // SAFETY: the last switch waited for the closed bank's last writer.
+            unsafe { self.list(self.control.closed_bank(), next) };
+        }
+        self.listed = [next, open];
         let closed = self.control.switch_banks()?;
         // This returns after an RCU grace period, when no program can still be in the closed bank.
         self.barrier
             .set(0, &self.barrier_entry, 0)
             .context("cannot wait for the running programs")?;
-
-        let roster = self.interfaces.next_roster();
-        let mut lanes = Vec::new();
-        for (nth, &direction) in self.plan.directions.iter().enumerate() {
-            let first = nth * self.plan.shards_per_direction() + closed;
-            // SAFETY: these shards are in the closed bank, which only this call touches.
-            let per_cpu = unsafe { self.tiles.shards(first, BANKS) }.take(self.plan.cpus);
-            let mut totals = Totals {
-                interfaces: roster.idle_interfaces(),
-                ..Totals::default()
-            };
-            // A CPU that saw no packet has empty sketches, and most CPUs of a large host see none.
-            let mut busy: Vec<Tiles> = per_cpu
-                .filter_map(|mut shard| {
-                    drain(shard.head(), &roster, &mut totals).then_some(shard.tiles)
-                })
-                .collect();
-            let sketches = (self.layouts.iter())
-                .map(|layout| (layout.view, layout.seal(&mut busy, self.seed.clone())));
-            lanes.push(Lane {
-                direction: Some(direction),
-                sketches: sketches.collect(),
-                shortlists: Vec::new(),
-                totals,
-            });
-        }
-        Ok(Epoch {
-            lanes,
-            names: Names {
-                interfaces: roster.names,
-                ..Names::default()
-            },
-            ..Epoch::default()
-        })
+        Ok(closed)
     }
-}
 
-/// Moves one CPU's counts into `totals`, and says whether there were any.
-fn drain(counts: &mut Head, roster: &Roster, totals: &mut Totals) -> bool {
-    let before = totals.packets;
-    for (&number, name) in &roster.names {
-        let Traffic { packets, bytes } =
-            std::mem::take(&mut counts.interfaces[usize::from(number)]);
-        if packets > 0 {
-            let interface = totals.interfaces.entry(name.clone()).or_default();
-            (interface.packets, interface.bytes) =
-                (interface.packets + packets, interface.bytes + bytes);
-            (totals.packets, totals.bytes) = (totals.packets + packets, totals.bytes + bytes);
+    /// # Safety
+    /// No program may be in the bank.
+    unsafe fn list(&mut self, bank: usize, listed: &Listed) {
+        // SAFETY: the caller vouches for the bank.
+        for mut shard in unsafe { self.tiles.shards(bank, BANKS) } {
+            shard.head().networks = listed.lookup;
         }
     }
-    for (reason, packets) in Reason::ALL.iter().zip(&mut counts.unmeasured) {
-        totals.add_unmeasured(reason.name(), std::mem::take(packets));
-    }
-    totals.packets > before
 }

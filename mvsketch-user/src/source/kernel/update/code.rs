@@ -1,10 +1,14 @@
 //! The few BPF instructions that the update is made of, encoded as in RFC 9669.
 
+use std::os::fd::RawFd;
+
 /// One instruction: its opcode, two registers, an offset and an immediate.
 pub type Instruction = [u8; 8];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Register(pub u8);
+
+pub const MAP_LOOKUP_ELEM: u32 = 1;
 
 /// Points just past the stack.
 pub const FRAME: Register = Register(10);
@@ -99,6 +103,13 @@ impl Code {
     pub fn constant(&mut self, target: Register, constant: u64) {
         self.push(LOAD_CONSTANT, target, NONE, 0, constant as i32);
         self.push(0, NONE, NONE, 0, (constant >> 32) as i32);
+    }
+
+    /// The kernel takes the map when it loads the program.
+    pub fn map(&mut self, target: Register, map: RawFd) {
+        const BY_DESCRIPTOR: Register = Register(1);
+        self.push(LOAD_CONSTANT, target, BY_DESCRIPTOR, 0, map);
+        self.push(0, NONE, NONE, 0, 0);
     }
 
     /// To the left, or to the right by a negative count.

@@ -75,7 +75,9 @@ fn jumps_when(code: &mut Code, test: &Test, outcome: bool) -> Vec<Jump> {
             let condition = pick(Condition::AtMost, Condition::Above);
             vec![code.jump_by(NUMBER, condition, SPARE)]
         }
-        Test::Ipv4 | Test::Ipv6 | Test::Named(..) => unreachable!("it is for one family"),
+        Test::Ipv4 | Test::Ipv6 | Test::Named(..) | Test::Inside(..) => {
+            unreachable!("it is for one family")
+        }
     }
 }
 

@@ -6,13 +6,15 @@
 
 use std::collections::BTreeMap;
 use std::mem::offset_of;
+use std::os::fd::RawFd;
 
 use mvsketch_common::Key;
 use mvsketch_common::layout::{Family, Handover, Head};
 
 use super::code::Op::*;
-use super::code::{Address, Code, FRAME, Jump, Register};
+use super::code::{Address, Code, FRAME, Jump, MAP_LOOKUP_ELEM, Register};
 use super::filter::{jumps_unless, key_word};
+use super::networks;
 use crate::sketch::hash::{COLUMN_SHIFT, Hasher, MAX_ROWS, SLICE_BITS, SLICE_WIDTH};
 use crate::sketch::{Bucket, COUNTERS, Layout, Piece, Region, bits_taken};
 use crate::source::kernel::Plan;
@@ -24,7 +26,6 @@ const AT_ONCE: usize = MAX_ROWS;
 /// So few are loaded together by their votes anyway.
 const AT_ONCE_UNTOUCHED: usize = 2;
 const WORD: usize = size_of::<u64>();
-const MAP_LOOKUP_ELEM: u32 = 1;
 
 const SHARD: Register = Register(Handover::SHARD);
 /// The digest while buckets are found, and the packet's value while they are voted in.
@@ -42,8 +43,16 @@ const R: [Register; 6] = [
     Register(5),
 ];
 
-pub fn write(code: &mut Code, plan: &Plan, hasher: &Hasher, family: Family, verdict: i32) {
+pub fn write(
+    code: &mut Code,
+    plan: &Plan,
+    hasher: &Hasher,
+    trie: Option<RawFd>,
+    family: Family,
+    verdict: i32,
+) {
     let (layouts, reserved) = (plan.layouts(), View::reserved(&plan.views));
+    let (layouts, second_lane) = layouts.split_at(plan.views.len());
     let test = |filter: Option<&Filter>| {
         filter.map_or(Test::ALWAYS, |it| it.test.for_family(family, &reserved))
     };
@@ -63,12 +72,26 @@ pub fn write(code: &mut Code, plan: &Plan, hasher: &Hasher, family: Family, verd
         hasher,
         stack: 0,
         tiles: None,
+        lane: None,
         is_key_at_hand: true,
-        failures: Vec::new(),
+        exits: Vec::new(),
         in_a_slice: Vec::new(),
     };
     if plan.tiles_per_shard() > 1 {
         writer.tiles = Some(writer.spill(Register(Handover::TILES)));
+    }
+    let is_wanted = plan.is_by_address() || !by_test.is_empty();
+    if let Some(trie) = trie.filter(|_| is_wanted && family != Family::Other) {
+        networks::look_up(writer.code, plan.networks.sides, family, trie);
+        if plan.is_by_address() {
+            let (of_no_lane, is_out) = networks::steer(writer.code, plan);
+            writer.exits.push(of_no_lane);
+            if let Some(second) = second_lane.first() {
+                let distance = (second.slices.start - layouts[0].slices.start) * WORD;
+                writer.code.op(Mul, is_out, distance as i32);
+                writer.lane = Some(writer.spill(is_out));
+            }
+        }
     }
     if !by_test.is_empty() {
         writer.only_if(&common, |writer| {
@@ -89,10 +112,12 @@ struct Writer<'a> {
     stack: i16,
     /// Where the map of tiles is kept, if a shard has more than one.
     tiles: Option<Address>,
+    /// Where it has how far the packet's direction lies behind the first, if a shard has both.
+    lane: Option<Address>,
     /// Whether [`KEY`] still holds the packet's own words.
     is_key_at_hand: bool,
-    /// Taken when a look-up fails, which only the verifier believes that it can.
-    failures: Vec<Jump>,
+    /// Taken by a packet of no lane, and when a tile is missing, as only the verifier believes it can be.
+    exits: Vec<Jump>,
     /// Taken by one key in 32, so their code lies out of the way.
     in_a_slice: Vec<(Jump, &'a Layout)>,
 }
@@ -137,7 +162,7 @@ impl<'a> Writer<'a> {
     }
 
     fn finish(mut self, verdict: i32) {
-        for &jump in &self.failures {
+        for &jump in &self.exits {
             self.code.land(jump);
         }
         self.code.exit(verdict);
@@ -174,6 +199,7 @@ impl<'a> Writer<'a> {
                 offset,
                 (region.words.start * WORD + row * layout.columns * size) as i32,
             );
+            self.add_lane(offset, bucket);
             let found = Found {
                 offset: self.spill(offset),
                 tile,
@@ -214,7 +240,7 @@ impl<'a> Writer<'a> {
         self.code.op(Move, R[2], FRAME);
         self.code.op(Add, R[2], i32::from(slot.1));
         self.code.call(MAP_LOOKUP_ELEM);
-        self.failures.push(self.code.jump_if_zero(R[0]));
+        self.exits.push(self.code.jump_if_zero(R[0]));
         self.code.store(slot, R[0]);
         slot
     }
@@ -277,6 +303,7 @@ impl<'a> Writer<'a> {
         self.code.op(Mul, counter, WORD as i32);
         self.code
             .op(Add, counter, (layout.slices.start * WORD) as i32);
+        self.add_lane(counter, test);
         self.code.op(Add, counter, SHARD);
         self.code.load(amount, value(layout));
         self.code.load(test, (counter, 0));
@@ -410,6 +437,13 @@ impl<'a> Writer<'a> {
             self.code.store((place, (nth * WORD) as i16), word);
         }
         self.code.store((place, at_base), base);
+    }
+
+    fn add_lane(&mut self, offset: Register, spare: Register) {
+        if let Some(lane) = self.lane {
+            self.code.load(spare, lane);
+            self.code.op(Add, offset, spare);
+        }
     }
 
     /// Turns an offset into an address.

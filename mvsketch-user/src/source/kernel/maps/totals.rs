@@ -1,0 +1,48 @@
+//! The exact counts in a shard.
+
+use std::mem::take;
+
+use mvsketch_common::parser::Reason;
+
+use super::interfaces::Roster;
+use super::mapping::Shard;
+use crate::epoch::{Bearing, Totals, Traffic};
+use crate::source::kernel::Plan;
+
+/// Moves one CPU's counts into the totals of the shard's lanes, and says whether there were any.
+pub fn drain(shard: &mut Shard, plan: &Plan, roster: &Roster, lanes: &mut [Totals]) -> bool {
+    let mut is_busy = false;
+    for (&number, name) in &roster.names {
+        let mut rest = take(&mut shard.head().interfaces[usize::from(number)]);
+        if rest.packets == 0 {
+            continue;
+        }
+        is_busy = true;
+        let (counts, _) = shard.tiles[0][plan.bearings()].as_chunks_mut();
+        let own = counts
+            .iter_mut()
+            .skip(usize::from(number) * Bearing::ALL.len());
+        for (bearing, counts) in Bearing::ALL.into_iter().zip(own) {
+            let [packets, bytes] = take(counts);
+            rest.packets = rest.packets.saturating_sub(packets);
+            rest.bytes = rest.bytes.saturating_sub(bytes);
+            if let Some(lane) = bearing.lane(&plan.by_address) {
+                add_to_interface(&mut lanes[lane], name, Traffic { packets, bytes });
+                lanes[lane].add(bearing, Traffic { packets, bytes });
+            }
+        }
+        // All of it, unless direction is by address: then the frames that have none.
+        add_to_interface(&mut lanes[0], name, rest);
+        lanes[0].packets += rest.packets;
+        lanes[0].bytes += rest.bytes;
+    }
+    for (reason, packets) in Reason::ALL.iter().zip(&mut shard.head().unmeasured) {
+        lanes[0].add_unmeasured(reason.name(), take(packets));
+    }
+    is_busy
+}
+
+fn add_to_interface(totals: &mut Totals, interface: &str, Traffic { packets, bytes }: Traffic) {
+    let own = totals.interfaces.entry(interface.into()).or_default();
+    (own.packets, own.bytes) = (own.packets + packets, own.bytes + bytes);
+}

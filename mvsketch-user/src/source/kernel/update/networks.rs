@@ -1,0 +1,163 @@
+//! The instructions that look a packet's addresses up, as `Networks::look_up` does in user space,
+//! and that give it a direction by them.
+
+use std::mem::offset_of;
+use std::os::fd::RawFd;
+
+use mvsketch_common::layout::{Family, Handover, Head, Traffic};
+use mvsketch_common::networks::{Lookup, Membership};
+use mvsketch_common::{Field, Fields};
+
+use super::code::Op::*;
+use super::code::{Address, Code, Condition, Jump, MAP_LOOKUP_ELEM, Register};
+use super::filter::key_word;
+use crate::epoch::{Bearing, Direction};
+use crate::source::kernel::Plan;
+
+const SHARD: Register = Register(Handover::SHARD);
+/// The key's word of memberships, as it grows.
+const FOUND: Register = Register(7);
+const R: [Register; 5] = [
+    Register(0),
+    Register(1),
+    Register(2),
+    Register(3),
+    Register(4),
+];
+const WORD: usize = size_of::<u64>();
+/// An IPv6 address is read in steps of this many bytes, as far as its bytes matter.
+const STEP: usize = 2;
+
+/// One of the packet's addresses.
+#[derive(Clone, Copy)]
+struct Side {
+    is_dst: bool,
+    is_ipv6: bool,
+}
+
+/// Fills in the key's word of memberships.
+pub fn look_up(code: &mut Code, sides: Fields, family: Family, trie: RawFd) {
+    let is_ipv6 = family == Family::Ipv6;
+    let sides = Vec::from_iter(sides.iter().map(|field| Side {
+        is_dst: field == Field::DstNet,
+        is_ipv6,
+    }));
+    let (depth, nth) = (R[0], usize::from(is_ipv6));
+    code.op(Move, FOUND, 0);
+    code.load(depth, in_lookup(offset_of!(Lookup, depths) + nth * WORD));
+    let are_few = code.jump_by(depth, Condition::Unequal, 0);
+    sides.iter().for_each(|&side| in_trie(code, side, trie));
+    let done = code.jump();
+    code.land(are_few);
+    among_few(code, &sides, depth);
+    code.land(done);
+    code.store(key_word(Membership::WORD), FOUND);
+}
+
+/// See [`Lookup`]. It has no branch that depends on the packet.
+fn among_few(code: &mut Code, sides: &[Side], depth: Register) {
+    let (is_ipv6, entry) = (sides[0].is_ipv6, R[1]);
+    let (first_table, bytes) = if is_ipv6 { (4, 16) } else { (0, 4) };
+    let sets = || sides.iter().zip([R[2], R[3]]);
+    let mut deep_enough = Vec::new();
+    for byte in 0..bytes {
+        if byte >= 4 && byte % STEP == 0 {
+            deep_enough.push(code.jump_by(depth, Condition::AtMost, byte as i32));
+        }
+        let table = offset_of!(Lookup, agreeing) + (first_table + byte) * 256;
+        for (side, set) in sets() {
+            code.load_bits(entry, side.byte(byte), 8);
+            code.op(Add, entry, SHARD);
+            let agreeing = if byte == 0 { set } else { entry };
+            code.load_bits(agreeing, (entry, in_lookup(table).1), 8);
+            if byte > 0 {
+                code.op(And, set, agreeing);
+            }
+        }
+    }
+    deep_enough.into_iter().for_each(|jump| code.land(jump));
+    let size = size_of::<Membership>();
+    let table = offset_of!(Lookup, memberships) + usize::from(is_ipv6) * (size << Lookup::FEW);
+    for (side, set) in sets() {
+        code.shift(set, size.ilog2() as i32);
+        code.op(Add, set, SHARD);
+        side.keep(code, (set, in_lookup(table).1));
+    }
+}
+
+/// The trie's key is put together in the head, to spare the stack.
+fn in_trie(code: &mut Code, side: Side, trie: RawFd) {
+    let key = |word: usize| (SHARD, (offset_of!(Head, discard) + word * WORD) as i16);
+    let head = offset_of!(Lookup, trie_heads) + usize::from(side.is_ipv6) * WORD;
+    code.load(R[1], in_lookup(head));
+    code.store(key(0), R[1]);
+    let (words, bits) = if side.is_ipv6 { (2, 64) } else { (1, 32) };
+    for word in 0..words {
+        code.load_bits(R[1], side.byte(word * WORD), bits);
+        code.store(key(1 + word), R[1]);
+    }
+    code.map(R[1], trie);
+    code.op(Move, R[2], SHARD);
+    code.op(Add, R[2], i32::from(key(0).1));
+    code.call(MAP_LOOKUP_ELEM);
+    let in_none = code.jump_if_zero(R[0]);
+    side.keep(code, (R[0], 0));
+    code.land(in_none);
+}
+
+/// Adds the packet to the totals of its interface and [`Bearing`]. Returns the jump that it takes
+/// if it is of no lane, and the register that otherwise has 1 for `out`.
+pub fn steer(code: &mut Code, plan: &Plan) -> (Jump, Register) {
+    let [is_out, bearing, counts, sum, amount] = R;
+    code.load(bearing, key_word(Membership::WORD));
+    code.move_32(is_out, bearing);
+    code.shift(is_out, -(Membership::LOCAL.0.ilog2() as i32));
+    code.shift(bearing, -62);
+    code.op(And, bearing, 2);
+    code.op(Add, bearing, is_out);
+
+    let interface = Field::Iface.spec();
+    code.load(counts, key_word(interface.word));
+    code.shift(counts, -(interface.shift as i32));
+    code.shift(counts, Bearing::ALL.len().ilog2() as i32);
+    code.op(Add, counts, bearing);
+    code.shift(counts, size_of::<Traffic>().ilog2() as i32);
+    code.op(Add, counts, (plan.bearings().start * WORD) as i32);
+    code.op(Add, counts, SHARD);
+    for part in [offset_of!(Traffic, packets), offset_of!(Traffic, bytes)] {
+        code.load(amount, (SHARD, (offset_of!(Head, traffic) + part) as i16));
+        code.load(sum, (counts, part as i16));
+        code.op(Add, sum, amount);
+        code.store((counts, part as i16), sum);
+    }
+
+    let (first, more) = match plan.by_address[..] {
+        [Direction::In] => (Bearing::In, 0),
+        [Direction::Out] => (Bearing::Out, 0),
+        _ => (Bearing::Out, 1),
+    };
+    code.op(Sub, bearing, first as i32);
+    (code.jump_by(bearing, Condition::Above, more), is_out)
+}
+
+impl Side {
+    /// Where a byte of it lies in the key.
+    fn byte(self, nth: usize) -> Address {
+        let (word, byte) = match (self.is_ipv6, self.is_dst) {
+            (false, _) => (0, 4 * usize::from(self.is_dst) + nth),
+            (true, false) => ([0, 2][nth / WORD], nth % WORD),
+            (true, true) => ([3, 4][nth / WORD], nth % WORD),
+        };
+        (SHARD, key_word(word).1 + byte as i16)
+    }
+
+    fn keep(self, code: &mut Code, membership: Address) {
+        code.load_bits(R[1], membership, 32);
+        code.shift(R[1], 32 * i32::from(self.is_dst));
+        code.op(Or, FOUND, R[1]);
+    }
+}
+
+fn in_lookup(offset: usize) -> Address {
+    (SHARD, (offset_of!(Head, networks) + offset) as i16)
+}
