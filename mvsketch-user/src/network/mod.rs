@@ -141,7 +141,7 @@ fn remedy(named: &Named) -> String {
     );
     match named.len() {
         0 => "define it with --network NAME=PREFIX".into(),
-        ..=SHOWN => format!("--network defines {}", names.join(", ")),
+        1..=SHOWN => format!("--network defines {}", names.join(", ")),
         _ => format!("--network defines {} and more", names.join(", ")),
     }
 }

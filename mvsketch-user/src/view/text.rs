@@ -155,7 +155,8 @@ impl TryFrom<String> for View {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let is_outside_quotes = |(at, _): &(usize, _)| text[..*at].matches('"').count() % 2 == 0;
+        let is_outside_quotes =
+            |(at, _): &(usize, _)| text[..*at].matches('"').count().is_multiple_of(2);
         match text.match_indices(COMMON).take(100).find(is_outside_quotes) {
             Some((at, _)) => (text[..at].parse::<Self>()?)
                 .with_common_filter(Some(text[at + COMMON.len()..].parse()?)),

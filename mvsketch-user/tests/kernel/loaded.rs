@@ -25,29 +25,31 @@ pub enum Entry {
 
 impl Loaded {
     pub fn new(views: &[&str], shape: Shape, directions: &[Direction], decap: bool) -> Self {
-        Self::load(views, shape, directions, decap, Choice::Auto)
+        Self::of(&Self::plan(views, shape, directions, decap), Choice::Auto)
     }
 
     /// Spares a VM the TC program, on which the verifier spends the most time.
     pub fn xdp_only(views: &[&str], shape: Shape, decap: bool) -> Self {
-        Self::load(views, shape, &[Direction::In], decap, Choice::Xdp)
+        Self::of(
+            &Self::plan(views, shape, &[Direction::In], decap),
+            Choice::Xdp,
+        )
     }
 
     /// Pins the thread, so that all packets go to one CPU's sketch.
-    fn load(
-        views: &[&str],
-        shape: Shape,
-        directions: &[Direction],
-        decap: bool,
-        hook: Choice,
-    ) -> Self {
+    pub fn of(plan: &Plan, hook: Choice) -> Self {
         support::network::private();
         support::pin(*support::cpus().last().unwrap());
+        let (programs, banks) = Programs::load(plan, Seed::fixed(), hook).unwrap();
+        Self { programs, banks }
+    }
+
+    pub fn plan(views: &[&str], shape: Shape, directions: &[Direction], decap: bool) -> Plan {
         let views = (views
             .iter()
             .map(|view| view.to_string().try_into().unwrap()))
         .collect();
-        let plan = Plan {
+        Plan {
             views,
             shape,
             directions: directions.into(),
@@ -55,9 +57,7 @@ impl Loaded {
             networks: Default::default(),
             decap,
             cpus: possible_cpus().unwrap(),
-        };
-        let (programs, banks) = Programs::load(&plan, Seed::fixed(), hook).unwrap();
-        Self { programs, banks }
+        }
     }
 
     /// Returns false for a frame that the kernel's test call refuses.

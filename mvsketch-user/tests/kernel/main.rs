@@ -7,6 +7,7 @@ mod devices;
 mod hooks;
 mod interfaces;
 mod loaded;
+mod networks;
 mod offloads;
 mod privileges;
 mod programs;

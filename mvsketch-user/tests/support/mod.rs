@@ -6,6 +6,7 @@ pub mod filters;
 pub mod fixtures;
 pub mod monitor;
 pub mod network;
+pub mod networks;
 pub mod prometheus;
 pub mod tables;
 

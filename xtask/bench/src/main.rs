@@ -26,6 +26,8 @@ enum Benchmark {
     /// The time that the kernel programs add to a packet, on several kinds of traffic,
     /// beside two baselines
     KernelCost(kernel::cost::Options),
+    /// The time that --local and named networks add to that
+    KernelNetworks(kernel::networks::Options),
     /// Packets a second over a veth pair, with and without a program
     KernelWire,
     /// Bulk TCP over a veth pair, with each hook
@@ -43,6 +45,7 @@ fn main() -> Result<()> {
         Benchmark::Detect => detect::run(),
         Benchmark::Merge => merge::run(),
         Benchmark::KernelCost(options) => kernel::cost::run(&options),
+        Benchmark::KernelNetworks(options) => kernel::networks::run(&options),
         Benchmark::KernelWire => kernel::wire::run(),
         Benchmark::KernelTcp => kernel::tcp::run(),
         Benchmark::KernelDaemon => kernel::daemon::run(),

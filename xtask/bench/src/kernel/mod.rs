@@ -5,6 +5,7 @@ mod case;
 pub mod cost;
 pub mod daemon;
 mod meter;
+pub mod networks;
 pub mod tcp;
 mod trace;
 mod traffic;
@@ -24,12 +25,16 @@ const DEFAULT_VIEWS: &str = "flow src dst:packets";
 
 /// mvsketch's own programs, for views that are separated by spaces.
 fn load(views: &str, shape: Shape, decap: bool) -> Result<Programs> {
+    Ok(Programs::load(&plan(views, shape, decap)?, Seed::random()?, Choice::Auto)?.0)
+}
+
+fn plan(views: &str, shape: Shape, decap: bool) -> Result<Plan> {
     let views = views
         .split(' ')
         .map(str::parse)
         .collect::<Result<_, _>>()
         .map_err(anyhow::Error::msg)?;
-    let plan = Plan {
+    Ok(Plan {
         views,
         shape,
         directions: vec![Direction::In],
@@ -37,8 +42,7 @@ fn load(views: &str, shape: Shape, decap: bool) -> Result<Programs> {
         networks: Default::default(),
         decap,
         cpus: possible_cpus()?,
-    };
-    Ok(Programs::load(&plan, Seed::random()?, Choice::Auto)?.0)
+    })
 }
 
 fn pin(cpu: usize) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use fastrand::Rng;
+use mvsketch_user::view::Address;
 use workload::frames::{
     ACK, SYN, TCP, UDP, VLAN, ethernet, family, ip_header, tag, transport_header,
 };
@@ -41,6 +42,8 @@ enum Hosts {
     Victim,
     /// From 198.18.0.0/16 to [`Traffic::LIVE_DESTINATIONS`], which are set aside for benchmarks.
     Live,
+    /// One end, either of the two, is in [`Traffic::local_prefixes`].
+    Across,
 }
 
 impl Traffic {
@@ -71,7 +74,7 @@ impl Traffic {
         is_tagged: true,
         ..Self::FLOOD
     };
-    const FLOOD6: Self = Self {
+    pub const FLOOD6: Self = Self {
         name: "flood6",
         frame_length: 82,
         is_tagged: true,
@@ -97,6 +100,22 @@ impl Traffic {
         }
     }
 
+    pub fn across(self) -> Self {
+        Self {
+            hosts: Hosts::Across,
+            ..self
+        }
+    }
+
+    /// Eight /24s, and eight /48s that begin with the same bytes.
+    pub fn local_prefixes() -> Vec<Address> {
+        let of_both = |nth| [format!("198.18.{nth}.0/24"), format!("c612:{nth}00::/48")];
+        let prefixes = (0..8).flat_map(of_both);
+        prefixes
+            .map(|it| it.parse().expect("it is valid"))
+            .collect()
+    }
+
     pub fn trace(&self) -> Trace {
         let flows = self.flows.numbers().take(MAX_FRAMES);
         let entries = flows.map(|flow| trace::entry(&self.headers(flow)));
@@ -115,6 +134,15 @@ impl Traffic {
             Hosts::Victim => {
                 destination[..4].copy_from_slice(&[192, 0, 2, 80]);
                 (protocol, flags, ports[1]) = (TCP, SYN, 443);
+            }
+            Hosts::Across => {
+                let local = if rng.bool() {
+                    &mut source
+                } else {
+                    &mut destination
+                };
+                let kept = if is_ipv6 { 6 } else { 3 };
+                local[..kept].copy_from_slice(&[198, 18, rng.u8(..8), 0, 0, 0][..kept]);
             }
             Hosts::Live => {
                 source[..2].copy_from_slice(&[198, 18]);

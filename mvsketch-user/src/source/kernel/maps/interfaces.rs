@@ -11,8 +11,9 @@ use mvsketch_common::layout::{INTERFACE_CACHE, INTERFACES, Watched, detour};
 
 use super::Control;
 use crate::epoch::Traffic;
+use crate::source::kernel::Plan;
 use crate::source::kernel::host::Interface;
-use crate::view::OTHER_INTERFACE;
+use crate::view::{OTHER_INTERFACE, View};
 
 /// A departed interface keeps its number for the epoch in which it left, for packets that were
 /// under way, and for the epoch whose changers still name it. It then holds the number for
@@ -37,6 +38,7 @@ struct Table {
     taken: [bool; INTERFACES],
     /// These have the first numbers, which no other name gets.
     reserved: Vec<String>,
+    is_by_address: bool,
 }
 
 struct Number {
@@ -57,7 +59,7 @@ impl SharedInterfaces {
         control: Arc<Control>,
         more: aya::maps::HashMap<MapData, u32, u64>,
         detour_map: aya::maps::HashMap<MapData, u64, u8>,
-        reserved: Vec<String>,
+        plan: &Plan,
     ) -> Self {
         let table = Table {
             control,
@@ -68,7 +70,8 @@ impl SharedInterfaces {
             detours: BTreeSet::new(),
             numbers: HashMap::new(),
             taken: [false; INTERFACES],
-            reserved,
+            reserved: View::reserved(&plan.views).interfaces,
+            is_by_address: plan.is_by_address(),
         };
         Self(Arc::new(Mutex::new(table)))
     }
@@ -127,6 +130,11 @@ impl SharedInterfaces {
                         .map(|member| entry(member.index)),
                 );
             }
+        }
+        for above in fed_only_by(interfaces, is_chosen).filter(|_| table.is_by_address) {
+            entries
+                .entry(above)
+                .or_insert(Watched::new(above, 0, false));
         }
         table.write(entries);
     }
@@ -220,6 +228,32 @@ impl Table {
             Err(error) => log::warn!("{error:#}"),
         }
     }
+}
+
+/// The interfaces that get all their packets from chosen ones, as a VLAN or a bridge can. A routed
+/// packet names such an interface as its origin, and was counted when it arrived below it.
+fn fed_only_by(
+    interfaces: &[Interface],
+    is_chosen: impl Fn(&Interface) -> bool,
+) -> impl Iterator<Item = u32> {
+    let mut below = BTreeMap::<u32, Vec<u32>>::new();
+    for one in interfaces {
+        let on_lower = one.lower.map(|lower| (one.index, lower));
+        for (upper, lower) in on_lower
+            .into_iter()
+            .chain(one.upper.map(|it| (it, one.index)))
+        {
+            below.entry(upper).or_default().push(lower);
+        }
+    }
+    let chosen = interfaces.iter().filter(|one| is_chosen(one));
+    let mut counted = BTreeSet::from_iter(chosen.map(|one| one.index));
+    std::iter::from_fn(move || {
+        let is_fed = |_: &u32, lowers: &mut Vec<u32>| lowers.iter().all(|it| counted.contains(it));
+        let (upper, _) = below.extract_if(.., is_fed).next()?;
+        counted.insert(upper);
+        Some(upper)
+    })
 }
 
 impl Roster {

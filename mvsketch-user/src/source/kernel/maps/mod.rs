@@ -23,7 +23,7 @@ use self::totals::drain;
 use super::Plan;
 use crate::epoch::{Epoch, Lane, Totals};
 use crate::sketch::{Layout, Seed, Tiles};
-use crate::view::{Names, View};
+use crate::view::Names;
 
 pub struct Banks {
     plan: Plan,
@@ -64,7 +64,7 @@ impl Banks {
                 control.clone(),
                 map("MORE_INTERFACES")?.try_into()?,
                 map("DETOURS")?.try_into()?,
-                View::reserved(&plan.views).interfaces,
+                &plan,
             ),
             barrier: map("BARRIER")?.try_into()?,
             barrier_entry: Array::create(1, 0)?,
