@@ -8,6 +8,7 @@
 use core::mem::offset_of;
 
 use crate::networks::Lookup;
+use crate::parser::tunnel::InnerFrame;
 use crate::parser::{Parsed, Reason};
 use crate::steer::Blur;
 use crate::{Field, Fields, Key};
@@ -33,6 +34,12 @@ pub struct Head {
     pub inner: Parsed,
     /// When it stands for many frames, the size of all but the last.
     pub full_segment: u64,
+    /// The frame that is counted in place of the one in hand. All zero when there is none.
+    pub inner_frame: InnerFrame,
+    /// Frames that end before their IP packet does, and the bytes that they lack.
+    pub cropped: Traffic,
+    /// The number of the interface that had the last of them.
+    pub cropped_on: u64,
     /// Packets that gave no key, indexed by [`Reason`].
     pub unmeasured: [u64; Reason::ALL.len()],
     pub networks: Lookup,
@@ -181,6 +188,18 @@ pub struct Settings {
     /// Non-zero when direction is by address. A packet that arrived on a watched interface is then
     /// not counted again as it leaves.
     pub by_address: u64,
+    pub mirror: Mirroring,
+}
+
+/// What a mirror port needs. Each is non-zero when on.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Mirroring {
+    /// Whether any of the others is.
+    pub any: u64,
+    pub discards: u64,
+    pub ip_length: u64,
+    pub inner_frame: u64,
 }
 
 impl Settings {
@@ -190,5 +209,11 @@ impl Settings {
         five_tuple_only: 0,
         egress_shard: 0,
         by_address: 0,
+        mirror: Mirroring {
+            any: 0,
+            discards: 0,
+            ip_length: 0,
+            inner_frame: 0,
+        },
     };
 }

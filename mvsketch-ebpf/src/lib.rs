@@ -1,4 +1,4 @@
-//! The kernel programs. They only read a packet, and always hand it on.
+//! The kernel programs. They only read a packet, and hand it on unless it is a [`mirror`]'s.
 //! For any other target the crate is empty.
 //!
 //! A hook ([`xdp`] or [`tc`]) opens this CPU's [`shard`], and parses the packet by the
@@ -10,6 +10,7 @@
 
 mod buffer;
 mod maps;
+mod mirror;
 mod shard;
 mod shortcut;
 mod stages;
@@ -23,30 +24,26 @@ use aya_ebpf::bindings::{__sk_buff, xdp_md};
 #[unsafe(no_mangle)]
 #[unsafe(link_section = "xdp.frags")]
 pub fn mvsketch_xdp(context: *mut xdp_md) -> i32 {
-    xdp::count::<true>(context);
-    xdp::VERDICT
+    xdp::count::<true>(context)
 }
 
 /// For kernels before 5.18, which have no multi-buffer frames and refuse a program that wants them.
 #[unsafe(no_mangle)]
 #[unsafe(link_section = "xdp")]
 pub fn mvsketch_xdp1(context: *mut xdp_md) -> i32 {
-    xdp::count::<false>(context);
-    xdp::VERDICT
+    xdp::count::<false>(context)
 }
 
 #[unsafe(no_mangle)]
 #[unsafe(link_section = "classifier/in")]
 pub fn mvsketch_in(skb: *mut __sk_buff) -> i32 {
-    tc::count(skb, false);
-    tc::VERDICT
+    tc::count(skb, false)
 }
 
 #[unsafe(no_mangle)]
 #[unsafe(link_section = "classifier/out")]
 pub fn mvsketch_out(skb: *mut __sk_buff) -> i32 {
-    tc::count(skb, true);
-    tc::VERDICT
+    tc::count(skb, true)
 }
 
 #[panic_handler]

@@ -12,6 +12,9 @@ use crate::shard::Shard;
 pub trait Framing: Copy {
     fn first_buffer(self) -> Buffer;
 
+    /// Whether it surely reaches to where its IP packet ends. The full parser sees to the others.
+    fn holds(self, ip_end: usize) -> bool;
+
     /// The frame's length on the wire, given where its IP packet ends.
     fn length(self, ip_end: usize) -> u64;
 
@@ -37,10 +40,15 @@ pub fn count<const VERDICT: i32>(
             0,
             #[inline(always)]
             |family, parsed| {
+                frame.holds(parsed.end).then_some(())?;
                 let key = parsed.key.with(Field::Vlan, 0);
                 shard.count_basic(family, key, || frame.length(parsed.end));
+                Some(())
             },
-        );
+        )?;
+    }
+    if settings.mirror.any != 0 {
+        return None;
     }
     if !settings.details.is_empty() {
         let mut shard = open()?;
@@ -50,7 +58,7 @@ pub fn count<const VERDICT: i32>(
             #[inline(always)]
             |family, parsed| {
                 let looks_inside = settings.decap != 0 || settings.details.has(Field::Vni);
-                if looks_inside && tunnel::is_possible(&parsed.key) {
+                if !frame.holds(parsed.end) || (looks_inside && tunnel::is_possible(&parsed.key)) {
                     return None;
                 }
                 let bytes = frame.first_buffer();
@@ -66,6 +74,7 @@ pub fn count<const VERDICT: i32>(
         0,
         #[inline(always)]
         |family, outer| {
+            frame.holds(outer.end).then_some(())?;
             if settings.decap == 0 || !tunnel::is_possible(&outer.key) {
                 count_as(&mut shard, frame, family, outer.key, outer.end);
                 return Some(());

@@ -2,7 +2,7 @@
 
 use core::mem::offset_of;
 
-use aya_ebpf::bindings::xdp_action::XDP_PASS;
+use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use aya_ebpf::bindings::xdp_md;
 use aya_ebpf::helpers::generated::{bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
 use mvsketch_common::layout::Traffic;
@@ -13,13 +13,13 @@ use crate::buffer::{self, Buffer};
 use crate::maps::{blur, settings};
 use crate::shard::Shard;
 use crate::shortcut::{self, Framing};
-use crate::stages;
+use crate::{mirror, stages};
 
-pub const VERDICT: i32 = XDP_PASS as i32;
+const VERDICT: i32 = XDP_PASS as i32;
 
-/// `PIECES` says that the frame may be in several buffers.
+/// Returns the verdict. `PIECES` says that the frame may be in several buffers.
 #[inline(always)]
-pub fn count<const PIECES: bool>(context: *mut xdp_md) {
+pub fn count<const PIECES: bool>(context: *mut xdp_md) -> i32 {
     let context = Context::<PIECES>(context);
     if shortcut::count(
         #[inline(always)]
@@ -28,11 +28,17 @@ pub fn count<const PIECES: bool>(context: *mut xdp_md) {
     )
     .is_some()
     {
-        return;
+        return VERDICT;
     }
     match PIECES {
         true => count_any_in_pieces(context.0),
         false => count_any_whole(context.0),
+    }
+    match settings().mirror.discards != 0
+        && mirror::is_for_another_host(context.ifindex(), || context.first_buffer())
+    {
+        true => XDP_DROP as i32,
+        false => VERDICT,
     }
 }
 
@@ -56,21 +62,28 @@ fn count_any<const PIECES: bool>(context: Context<PIECES>) {
         return;
     };
     let (settings, blur) = (settings(), blur());
-    let (frame, parsed) = (Frame { context, blur }, &mut shard.head.packet);
-    let result = match stages::plain(context.first_buffer(), parsed) {
+    let (frame, head) = (Frame { context, blur }, &mut *shard.head);
+    let result = match stages::plain(context.first_buffer(), &mut head.packet) {
         true => Ok(()),
-        false => stages::ethernet(&frame, parsed),
+        false => stages::ethernet(&frame, &mut head.packet),
     };
-    let bytes = context.length(parsed.end);
+    head.traffic = Traffic {
+        packets: 1,
+        bytes: context.length(head.packet.end),
+    };
+    let result = mirror::unwrap(&frame, head, result);
     if result.is_ok() {
+        mirror::measure(&frame, head, shard.interface.number());
+        let parsed = &mut head.packet;
         details::outer(&frame, settings.details, parsed);
         if settings.decap != 0 && tunnel::is_possible(&parsed.key) {
             stages::enter_tunnel(&frame, parsed);
         }
-        details::ip(&frame, settings.details, bytes, parsed);
+        details::ip(&frame, settings.details, head.traffic.bytes, parsed);
     }
-    details::ethernet(&frame, settings.details, &mut parsed.key);
-    shard.head.traffic = Traffic { packets: 1, bytes };
+    let start = mirror::frame_start(head);
+    details::ethernet(&frame, start, settings.details, &mut head.packet.key);
+    head.traffic.bytes -= start as u64;
     shard.admit();
     match result {
         Ok(()) => shard.update(),
@@ -83,9 +96,14 @@ struct Context<const PIECES: bool>(*mut xdp_md);
 
 impl<const PIECES: bool> Context<PIECES> {
     #[inline(always)]
-    fn shard(self) -> Option<Shard<VERDICT>> {
+    fn ifindex(self) -> u32 {
         // SAFETY: the kernel passes a valid context.
-        Shard::open(|| unsafe { (*self.0).ingress_ifindex }, false)
+        unsafe { (*self.0).ingress_ifindex }
+    }
+
+    #[inline(always)]
+    fn shard(self) -> Option<Shard<VERDICT>> {
+        Shard::open(|| self.ifindex(), false)
     }
 }
 
@@ -99,6 +117,12 @@ impl<const PIECES: bool> Framing for Context<PIECES> {
                 end: packet_pointer::<{ offset_of!(xdp_md, data_end) }, _>(self.0),
             }
         }
+    }
+
+    #[inline(always)]
+    fn holds(self, ip_end: usize) -> bool {
+        let Buffer { start, end } = self.first_buffer();
+        ip_end <= end - start
     }
 
     /// The helper that adds up the buffers costs half as much as all the rest, and is needed only

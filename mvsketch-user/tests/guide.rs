@@ -56,6 +56,19 @@ fn incident() -> Vec<u8> {
     file
 }
 
+/// A transfer and a call, from a mirror that cuts frames to 128 bytes.
+fn cropped() -> Vec<u8> {
+    let mut file = pcap::header(pcap::ETHERNET);
+    for nth in 0..3000 {
+        let (host, length) = if nth % 3 == 0 { (90, 1514) } else { (8, 100) };
+        let ends = [[198, 51, 100, host], [192, 0, 2, 11]].map(Ipv4Addr::from);
+        let mut record = record(INCIDENT + nth * 1000, ends, UDP, [4500, 4500], length);
+        record[12..16].copy_from_slice(&(length.min(128) as u32).to_le_bytes());
+        file.extend(record);
+    }
+    file
+}
+
 /// NTP's answers, from many servers to every address of a /24.
 fn flood() -> Vec<u8> {
     let (mut file, mut random) = (pcap::header(pcap::ETHERNET), Rng::with_seed(1));
@@ -98,6 +111,7 @@ fn the_guides_commands_print_what_it_shows() {
     );
     fs::write(folder.path().join("incident.pcap"), incident()).unwrap();
     fs::write(folder.path().join("flood.pcap"), flood()).unwrap();
+    fs::write(folder.path().join("cropped.pcap"), cropped()).unwrap();
 
     let mut commands = 0;
     let blocks = guide.split("```").map(|block| {

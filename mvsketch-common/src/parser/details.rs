@@ -7,19 +7,19 @@ use super::link::{FIRST_ETHERTYPE, Payload};
 use super::{Packet, Parsed, tag, tunnel};
 use crate::{Field, Fields, Key};
 
-/// Adds the fields of the Ethernet header at the frame's start.
+/// Adds the fields of the Ethernet header at an offset.
 #[inline(always)]
-pub fn ethernet<P: Packet + ?Sized>(packet: &P, wanted: Fields, key: &mut Key) {
+pub fn ethernet<P: Packet + ?Sized>(packet: &P, at: usize, wanted: Fields, key: &mut Key) {
     if wanted.has(Field::Smac) {
-        key.add(Field::Smac, mac(packet, ethernet::SRC));
+        key.add(Field::Smac, mac(packet, at + ethernet::SRC));
     }
     if wanted.has(Field::Dmac) {
-        key.add(Field::Dmac, mac(packet, ethernet::DST));
+        key.add(Field::Dmac, mac(packet, at + ethernet::DST));
     }
     if wanted.has(Field::EtherType)
-        && let Some(ethertype) = packet.be16(ethernet::TYPE)
+        && let Some(ethertype) = packet.be16(at + ethernet::TYPE)
     {
-        let at = ethernet::SIZE;
+        let at = at + ethernet::SIZE;
         self::ethertype(packet, Payload { ethertype, at }, key);
     }
 }

@@ -39,7 +39,7 @@ impl Payload {
     }
 
     #[inline(always)]
-    pub(super) fn blurred(self, blur: Blur) -> Self {
+    pub fn blurred(self, blur: Blur) -> Self {
         Self {
             ethertype: blur.word(self.ethertype.into()) as u16,
             at: blur.offset(self.at),

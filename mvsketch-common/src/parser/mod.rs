@@ -11,6 +11,7 @@ pub mod tag;
 pub mod tunnel;
 mod untyped;
 
+use self::header::{ipv4, ipv6};
 use crate::steer::Blur;
 use crate::{Field, Key};
 
@@ -107,6 +108,25 @@ impl Parsed {
             end: Self::OPEN_END,
             ..Self::default()
         }
+    }
+
+    /// Where the IP header says that the packet ends, also for a later fragment. Segmentation
+    /// offload leaves that unsaid.
+    #[inline(always)]
+    pub fn stated_end<P: Packet + ?Sized>(&self, packet: &P) -> Option<usize> {
+        let (field, unstated) = match self.key.is_ipv6() {
+            true => (ipv6::LENGTH, ipv6::SIZE),
+            false => (ipv4::LENGTH, 0),
+        };
+        let length = packet.be16(self.network + field).filter(|&it| it != 0)?;
+        Some(self.network + unstated + usize::from(length))
+    }
+
+    /// The bytes that a frame of this length lacks, if the packet was cut to fit it.
+    #[inline(always)]
+    pub fn cropped_by(&self, frame_length: u64) -> Option<u64> {
+        let end = self.end as u64;
+        (end > frame_length && self.end != Self::OPEN_END).then(|| end - frame_length)
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@
 mod segments;
 mod skb;
 
-use aya_ebpf::bindings::{__sk_buff, TC_ACT_UNSPEC};
+use aya_ebpf::bindings::{__sk_buff, TC_ACT_SHOT, TC_ACT_UNSPEC};
 use mvsketch_common::Field;
 use mvsketch_common::layout::{Head, Traffic, detour};
 use mvsketch_common::parser::header::ethernet;
@@ -15,16 +15,17 @@ use self::skb::{Reader, Skb};
 use crate::maps::{DETOURS, blur, settings};
 use crate::shard::{Shard, was_counted};
 use crate::shortcut::{self, Framing};
-use crate::stages;
+use crate::{mirror, stages};
 
 /// "No verdict", in both clsact and TCX: the next program runs.
-pub const VERDICT: i32 = TC_ACT_UNSPEC;
+const VERDICT: i32 = TC_ACT_UNSPEC;
 
+/// Returns the verdict.
 #[inline(always)]
-pub fn count(skb: *mut __sk_buff, egress: bool) {
+pub fn count(skb: *mut __sk_buff, egress: bool) -> i32 {
     let skb = Skb(skb);
     if egress && was_counted(|| skb.origin()) {
-        return;
+        return VERDICT;
     }
     let is_ordinary = |Shard { interface, .. }: &Shard<VERDICT>| {
         !(interface.is_bare_ip() | (egress & interface.has_detour()))
@@ -37,9 +38,17 @@ pub fn count(skb: *mut __sk_buff, egress: bool) {
         )
         .is_some()
     {
-        return;
+        return VERDICT;
     }
     count_any(skb, egress);
+    match !egress
+        && settings().mirror.discards != 0
+        && skb.is_for_another_host()
+        && mirror::is_port(skb.ifindex())
+    {
+        true => TC_ACT_SHOT,
+        false => VERDICT,
+    }
 }
 
 #[inline(never)]
@@ -73,7 +82,7 @@ fn count_in(mut shard: Shard<VERDICT>, skb: Skb, egress: bool) {
     };
     // What each frame had on the wire, and has no more.
     let stripped = skb.tag_size() + ethernet::SIZE as u64 * u64::from(header_is_hidden);
-    let stripped = packet.blur.word(stripped);
+    let mut stripped = packet.blur.word(stripped);
 
     let result = match packet.bare_ip {
         _ if is_plain => Ok(()),
@@ -84,13 +93,21 @@ fn count_in(mut shard: Shard<VERDICT>, skb: Skb, egress: bool) {
         packets: 1,
         bytes: skb.len(),
     };
+    let result = mirror::unwrap(&packet, shard.head, result);
     if result.is_ok() {
+        mirror::measure(&packet, shard.head, shard.interface.number());
         parse_rest(&packet, shard.head);
     }
+    let start = mirror::frame_start(shard.head);
     let key = &mut shard.head.packet.key;
-    skb.restore(key);
-    if !packet.bare_ip {
-        details::ethernet(&packet, settings().details, key);
+    if start == 0 {
+        skb.restore(key);
+    } else {
+        // Each frame loses the tunnel's headers. The sums wrap round.
+        stripped = (start as u64).wrapping_neg();
+    }
+    if !packet.bare_ip || start != 0 {
+        details::ethernet(&packet, start, settings().details, key);
     } else if settings().details.has(Field::EtherType) {
         details::ethertype(&packet, skb.bare_payload(), key);
     }
@@ -111,7 +128,7 @@ fn parse_rest(packet: &Reader, head: &mut Head) {
     let (settings, is_segmented) = (settings(), packet.skb.segment_size() != 0);
     if packet.bare_ip {
         // A tunnel device can leave the outer headers in front of a packet that it received.
-        head.traffic.bytes = head.traffic.bytes.min(head.packet.end as u64);
+        head.traffic.bytes = head.traffic.bytes.min(stages::stated_end(packet, head));
     }
     details::outer(packet, settings.details, &mut head.packet);
     if is_segmented || settings.decap != 0 {

@@ -37,6 +37,13 @@ impl Skb {
         field!(self, ingress_ifindex)
     }
 
+    /// By the interface's address at this very moment.
+    #[inline(always)]
+    pub fn is_for_another_host(self) -> bool {
+        const PACKET_OTHERHOST: u32 = 3;
+        field!(self, pkt_type) == PACKET_OTHERHOST
+    }
+
     #[inline(always)]
     pub fn len(self) -> u64 {
         field!(self, len).into()
@@ -100,6 +107,11 @@ impl Framing for Skb {
                 end: packet_pointer::<{ offset_of!(__sk_buff, data_end) }, _>(self.0),
             }
         }
+    }
+
+    #[inline(always)]
+    fn holds(self, ip_end: usize) -> bool {
+        ip_end as u64 <= self.len()
     }
 
     #[inline(always)]

@@ -24,6 +24,7 @@ use crate::sink::print::Format;
 use crate::sink::snapshot::Folder;
 use crate::sketch::{Cell, Seed, Shape};
 use crate::source::capture::{Capture, Counter, Cut, Timeline, file_size, printable, twins};
+use crate::source::framing::Framing;
 use crate::source::kernel::host::resources::raise_limits;
 use crate::units::memory;
 use crate::view::View;
@@ -62,6 +63,8 @@ pub struct Options {
     #[command(flatten)]
     sketch: SketchOptions,
     #[command(flatten)]
+    framing: Framing,
+    #[command(flatten)]
     networks: Definitions,
     /// Which of --local's directions to report
     #[arg(
@@ -93,7 +96,8 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
     twins.iter().for_each(|twins| log::warn!("{twins}"));
     let counter = Counter::new(&views, options.sketch.shape(), &seed, options.sketch.decap)?;
     let counter = counter.with_networks(networks, directions)?;
-    let mut capture = Capture::new(timeline, options.epoch, counter.with_mtu(options.mtu));
+    let counter = counter.with_mtu(options.mtu).with_framing(options.framing);
+    let mut capture = Capture::new(timeline, options.epoch, counter);
 
     let node = options.node.clone().unwrap_or_else(|| options.input_name());
     let folder = options

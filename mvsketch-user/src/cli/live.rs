@@ -16,14 +16,17 @@ use crate::error::usage;
 use crate::network::Definitions;
 use crate::sink::print::Format;
 use crate::sketch::Seed;
+use crate::source::framing::Framing;
 use crate::source::kernel::host::resources;
-use crate::source::kernel::{Choice, KernelSource, Options, Plan};
+use crate::source::kernel::{Choice, KernelSource, Options, Plan, Reception};
 
 /// What decides the programs and their memory.
 #[derive(Clone, Debug, clap::Args)]
 pub struct PlanOptions {
     #[command(flatten)]
     sketch: SketchOptions,
+    #[command(flatten)]
+    framing: Framing,
     #[command(flatten)]
     networks: Definitions,
     /// Which packets to count; both with --local
@@ -36,6 +39,12 @@ pub struct PlanOptions {
         default_value_if("local", ArgPredicate::IsPresent, "both")
     )]
     direction: Directions,
+    /// Receive frames for other hosts too, as on a mirror port, for as long as this runs
+    #[arg(long)]
+    promiscuous: bool,
+    /// The same, and discard those frames once they are counted
+    #[arg(long)]
+    mirror: bool,
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -86,6 +95,12 @@ impl PlanOptions {
             by_address,
             networks: networks.into(),
             decap: self.sketch.decap,
+            framing: self.framing,
+            reception: match (self.mirror, self.promiscuous) {
+                (true, _) => Reception::Mirror,
+                (_, true) => Reception::Promiscuous,
+                _ => Reception::AsItIs,
+            },
             cpus: resources::possible_cpus()?,
         })
     }

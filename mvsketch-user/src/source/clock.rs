@@ -11,6 +11,7 @@ use crate::epoch::floor;
 /// A sleep is cut into pieces this long, to notice a step of the wall clock.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
+#[derive(Clone)]
 pub struct Clock {
     period: Duration,
     start: Timestamp,

@@ -5,6 +5,7 @@ mod clock;
 pub mod demo;
 pub mod files;
 pub(crate) mod fleet;
+pub mod framing;
 pub mod kernel;
 pub mod switch;
 

@@ -9,6 +9,7 @@ mod fields;
 mod filters;
 mod formats;
 mod limits;
+mod mirrors;
 mod networks;
 mod public;
 #[path = "../support/mod.rs"]

@@ -6,7 +6,7 @@ use mvsketch_user::view::Field;
 use workload::pcap::{ETHERNET, file};
 
 use crate::build::wrapped;
-use crate::support::{fixtures, require};
+use crate::support::{fixtures, mirrored, require, run};
 use crate::{analyze, by_port, text};
 
 /// Each frame's innermost source address and source port.
@@ -63,4 +63,30 @@ fn it_finds_the_same_flow_in_nflog_and_ppi() {
         let source = text(&flows[0], Field::Src);
         assert_eq!(innermost(&capture), [format!("{source}\t\t\t7")]);
     }
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn it_finds_the_same_tag_and_length_in_a_mirrors_tunnel() {
+    const BEFORE_IP: i64 = 18;
+    require("tshark");
+    let mirrored = |vlan| mirrored::wrappings(&mirrored::tagged(vlan, usize::from(vlan)));
+    let frames = Vec::from_iter((0..7).map(|nth| mirrored(64 + 100 * nth).remove(nth.into())));
+    let (capture, saved) = (
+        file(ETHERNET, &frames),
+        tempfile::NamedTempFile::new().unwrap(),
+    );
+    std::fs::write(&saved, &capture).unwrap();
+    let fields = "-n -T fields -E occurrence=l -e vlan.id -e ip.len -r";
+    let theirs = run(&format!("tshark {fields} {}", saved.path().display()));
+
+    let reports = analyze(&[&capture], "--inner-frame --view vlan").success();
+    let ours = reports[1].hitters.iter().rev().map(|flow| {
+        let (vlan, length) = (text(flow, Field::Vlan), flow.figure.estimate - BEFORE_IP);
+        format!("{vlan}\t{length}\n")
+    });
+    assert_eq!(
+        (String::from_iter(ours), theirs.lines().count()),
+        (theirs.clone(), 7)
+    );
 }

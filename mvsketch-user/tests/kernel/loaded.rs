@@ -56,6 +56,8 @@ impl Loaded {
             by_address: Vec::new(),
             networks: Default::default(),
             decap,
+            framing: Default::default(),
+            reception: Default::default(),
             cpus: possible_cpus().unwrap(),
         }
     }

@@ -7,6 +7,7 @@ mod devices;
 mod hooks;
 mod interfaces;
 mod loaded;
+mod mirrors;
 mod networks;
 mod offloads;
 mod privileges;

@@ -4,6 +4,7 @@
 
 pub mod filters;
 pub mod fixtures;
+pub mod mirrored;
 pub mod monitor;
 pub mod network;
 pub mod networks;

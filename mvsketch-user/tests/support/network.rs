@@ -96,9 +96,14 @@ impl Peer {
         thread::scope(|scope| scope.spawn(inside).join().unwrap())
     }
 
+    /// What `ip` takes as its namespace.
+    pub fn path(&self) -> String {
+        format!("/proc/{}/fd/{}", process::id(), self.0.as_raw_fd())
+    }
+
     /// Joins the hosts: `near` here is 10.0.0.1, and `far` there is 10.0.0.2.
     pub fn connect(&self) {
-        let namespace = format!("/proc/{}/fd/{}", process::id(), self.0.as_raw_fd());
+        let namespace = self.path();
         run(&format!(
             "ip link add near up type veth peer name far netns {namespace}"
         ));

@@ -50,6 +50,8 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("kernel::devices::tun", UnknownDrivers),
     ("kernel::devices::wireguard", UnknownDrivers),
     ("kernel::interfaces::a_vlan_on_a_bond", UnknownDrivers),
+    ("kernel::mirrors::a_bond", UnknownDrivers),
+    ("kernel::mirrors::devices_above", UnknownDrivers),
     ("kernel::offloads::a_tunnels_segments", UnknownDrivers),
     ("kernel::queues::", UnknownDrivers),
     ("system::interfaces::a_tunnel_beside", UnknownDrivers),

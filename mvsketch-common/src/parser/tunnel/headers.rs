@@ -80,6 +80,20 @@ pub fn gre<P: Packet + ?Sized>(packet: &P, at: usize) -> Option<Payload> {
     })
 }
 
+/// The VLAN in ERSPAN's type II header, if that says that the frame at `frame` lost its tag.
+#[inline(always)]
+pub fn erspan_vlan<P: Packet + ?Sized>(packet: &P, gre: usize, frame: usize) -> Option<u32> {
+    const SEQUENCE_AND_TYPE: u32 = 0x1000_ffff;
+    const TYPE_II: u32 = 0x1000_0000 | ERSPAN_I_OR_II as u32;
+    const WAS_ISL: u32 = 1;
+    const WAS_802_1Q: u32 = 2;
+    if packet.be32(gre)? & SEQUENCE_AND_TYPE != TYPE_II {
+        return None;
+    }
+    let header = packet.be32(frame - 8)?;
+    matches!(header >> 11 & 3, WAS_ISL | WAS_802_1Q).then_some(header >> 16 & 0xfff)
+}
+
 /// Version 2 carries PPP. Of version 3 only the start differs from [`l2tp_session`].
 #[inline(always)]
 pub fn l2tp<P: Packet + ?Sized>(packet: &P, at: usize) -> Option<Payload> {

@@ -3,7 +3,7 @@
 mod headers;
 
 use super::header::protocol::{GRE, IPV4_IN_IP, IPV6_IN_IP, L2TP, MPLS_IN_IP, UDP};
-use super::header::{ipv4, ipv6, ports, udp, vxlan};
+use super::header::{ethernet, ipv4, ipv6, ports, udp, vxlan};
 use super::link::{self, BRIDGED, IPV4, IPV6, MPLS, Payload};
 use super::plain::{self, Bytes};
 use super::{Packet, Parsed, ip};
@@ -82,15 +82,15 @@ pub(super) fn vni<P: Packet + ?Sized>(packet: &P, outer: &Parsed) -> Option<u32>
     Some(packet.be32(at + vxlan::VNI)? >> 8)
 }
 
-/// The packet inside `outer`, if that is a tunnel and the inner IP header is whole.
+/// What `outer` carries, if it is a tunnel.
 #[inline(always)]
-pub fn inner<P: Packet + ?Sized>(packet: &P, outer: &Parsed) -> Option<Parsed> {
+fn carried<P: Packet + ?Sized>(packet: &P, outer: &Parsed) -> Option<Payload> {
     let at = outer.transport;
     if at >= outer.end {
         return None;
     }
     let typed = |ethertype| Payload { ethertype, at };
-    let payload = match outer.proto() {
+    Some(match outer.proto() {
         IPV4_IN_IP => typed(IPV4),
         IPV6_IN_IP => typed(IPV6),
         MPLS_IN_IP => typed(MPLS),
@@ -98,7 +98,52 @@ pub fn inner<P: Packet + ?Sized>(packet: &P, outer: &Parsed) -> Option<Parsed> {
         L2TP => headers::l2tp_session(packet, at)?,
         UDP => udp(packet, &outer.key, at + udp::SIZE)?,
         _ => return None,
-    };
+    })
+}
+
+/// Where a whole Ethernet frame lies within another, as a remote mirror sends it.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct InnerFrame {
+    pub start: usize,
+    pub end: usize,
+    /// Of a tag that the mirror moved into the tunnel's header, or zero.
+    pub vlan: u64,
+}
+
+impl InnerFrame {
+    /// The one that `outer` carries, in a frame that reaches to `end`.
+    #[inline(always)]
+    pub fn of<P: Packet + ?Sized>(packet: &P, outer: &Parsed, end: usize) -> Option<Self> {
+        let Payload { ethertype, at } = carried(packet, outer)?.blurred(packet.blur());
+        let end = end.min(outer.end);
+        if ethertype != BRIDGED || at + ethernet::SIZE > end {
+            return None;
+        }
+        let vlan = match outer.proto() {
+            GRE => headers::erspan_vlan(packet, outer.transport, at),
+            _ => None,
+        };
+        Some(Self {
+            start: at,
+            end,
+            vlan: vlan.unwrap_or(0).into(),
+        })
+    }
+
+    /// Gives the frame's key the tag that was moved.
+    #[inline(always)]
+    pub fn restore(&self, key: &mut Key) {
+        if self.vlan != 0 {
+            key.set(Field::Vlan, self.vlan);
+        }
+    }
+}
+
+/// The packet inside `outer`, if that is a tunnel and the inner IP header is whole.
+#[inline(always)]
+pub fn inner<P: Packet + ?Sized>(packet: &P, outer: &Parsed) -> Option<Parsed> {
+    let payload = carried(packet, outer)?;
     let (network, _) = link::find_ip(packet, payload.blurred(packet.blur()), true).ok()?;
     let mut inner = ip::parse(packet, network).ok()?;
     // Past the outer packet's end lies only the frame's padding.

@@ -17,6 +17,7 @@ use super::tables::Tables;
 use crate::epoch::{Bearing, Direction, Lane, Totals, Traffic};
 use crate::network::Networks;
 use crate::sketch::{Seed, Shape};
+use crate::source::framing::Framing;
 use crate::view::View;
 
 pub struct Counter {
@@ -62,6 +63,11 @@ impl Counter {
         if let Some(mtu) = mtu {
             (self.mtu, self.longest_plain) = (Some(mtu as usize), mtu + ethernet::SIZE as u32);
         }
+        self
+    }
+
+    pub fn with_framing(mut self, framing: Framing) -> Self {
+        self.parser = self.parser.with_framing(framing);
         self
     }
 
@@ -122,8 +128,8 @@ impl Counter {
             );
         };
         let packet = self.parser.dissect(link, Frame { data, length });
-        let key = placed(packet.key);
-        self.doubts.note(link, &packet);
+        let (key, length) = (placed(packet.key), packet.frame.length);
+        self.doubts.note(&packet);
         if let Err(reason) = packet.ip {
             return self.count_unmeasured(Unmeasured::Parser(reason), &key, length);
         }
@@ -200,6 +206,7 @@ impl Counter {
                 lanes[lane].totals.add(bearing, traffic);
             }
         }
+        self.doubts.cropping.counted_bytes += lanes.iter().map(|it| it.totals.bytes).sum::<u64>();
         lanes
     }
 

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use mvsketch_common::parser::link::{FIRST_ETHERTYPE, MPLS, MPLS_MULTICAST};
 use mvsketch_common::parser::{Reason, tag};
 
-use super::link::{LinkLayer, LinkType};
+use super::link::LinkType;
 use super::parser::Dissected;
 use super::repeats::Repeats;
+use crate::source::framing::Cropping;
 use crate::units::amount;
 use crate::view::Unit;
 
@@ -28,6 +29,7 @@ pub struct Doubts {
     pub(super) repeats: Repeats,
     /// Packets that stand for several frames.
     pub(super) offloaded: u64,
+    pub(super) cropping: Cropping,
     /// Those of NFLOG's and PPI's headers.
     added_bytes: u64,
     ethertypes: BTreeMap<u16, u64>,
@@ -40,8 +42,14 @@ impl Doubts {
     }
 
     #[inline(always)]
-    pub(super) fn note(&mut self, link: LinkLayer, packet: &Dissected) {
-        self.added_bytes += link.added_bytes(packet.frame.data) as u64;
+    pub(super) fn note(&mut self, packet: &Dissected) {
+        self.added_bytes += packet.link.added_bytes(packet.frame.data) as u64;
+        if let Ok(ip) = &packet.ip
+            && let Some(lacking) = ip.outer.cropped_by(packet.frame.length.into())
+        {
+            self.cropping.lacking.packets += 1;
+            self.cropping.lacking.bytes += lacking;
+        }
         if let (Ok(payload), Err(Reason::NotIp)) = (packet.payload, &packet.ip) {
             let ethertype = tag::untag(&packet.frame, payload).0.ethertype;
             if ethertype >= FIRST_ETHERTYPE && !ORDINARY.contains(&ethertype) {
@@ -85,7 +93,9 @@ impl Doubts {
             };
             format!("EtherType {ethertype:#06x}, {cause}")
         });
-        let general = [repeats, offloaded, added].into_iter().flatten();
+        let general = [repeats, offloaded, self.cropping.warning(), added]
+            .into_iter()
+            .flatten();
         general.chain(links).chain(types).collect()
     }
 }

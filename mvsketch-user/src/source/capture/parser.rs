@@ -2,17 +2,20 @@
 
 use mvsketch_common::layout::Family;
 use mvsketch_common::parser::link::Payload;
+use mvsketch_common::parser::tunnel::InnerFrame;
 use mvsketch_common::parser::{self, Packet, Parsed, Reason, details, tunnel};
 use mvsketch_common::{Field, Fields, Key};
 
 use super::interface::{Interface, Record};
 use super::link::LinkLayer;
+use crate::source::framing::{Framing, Length};
 use crate::view::View;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Parser {
     details: Fields,
     decap: bool,
+    framing: Framing,
 }
 
 /// As much of a frame as was captured.
@@ -25,7 +28,9 @@ pub struct Frame<'a> {
 
 /// A frame's key, and what the parser found on the way to it.
 pub(super) struct Dissected<'a> {
+    /// The one that is counted, with the length that it counts for.
     pub frame: Frame<'a>,
+    pub link: LinkLayer,
     /// Less the interface.
     pub key: Key,
     pub payload: Result<Payload, Reason>,
@@ -71,7 +76,12 @@ impl Parser {
         Self {
             details: View::fields_read(views).details(),
             decap,
+            framing: Framing::default(),
         }
+    }
+
+    pub fn with_framing(self, framing: Framing) -> Self {
+        Self { framing, ..self }
     }
 
     /// Gives `then` the key of a plain frame, if the basic fields of the outer packet are all that
@@ -83,14 +93,18 @@ impl Parser {
         then: impl FnOnce(Family, Key),
     ) -> Option<()> {
         let Interface { link, number, .. } = record.interface;
-        (link == Some(LinkLayer::Ethernet) && self.details.is_empty() && !self.decap)
-            .then_some(())?;
+        let is_basic = self.details.is_empty() && !self.decap && self.framing.is_plain();
+        (link == Some(LinkLayer::Ethernet) && is_basic).then_some(())?;
         parser::plain::ethernet(
             record.data,
             0,
             #[inline(always)]
-            |family, parsed| then(family, parsed.key.with(Field::Iface, number.into())),
-        )
+            |family, parsed| {
+                (parsed.end <= record.length as usize).then_some(())?;
+                then(family, parsed.key.with(Field::Iface, number.into()));
+                Some(())
+            },
+        )?
     }
 
     /// The key of a frame that had `length` bytes on the wire, and why it has no IP packet, if so.
@@ -119,9 +133,35 @@ impl Parser {
 
     #[inline(always)]
     pub(super) fn dissect(self, link: LinkLayer, frame: Frame) -> Dissected {
+        if self.framing.inner_frame
+            && let Some(inner) = self.inner_frame(link, frame)
+        {
+            let frame = Frame {
+                data: frame.data.get(inner.start..).unwrap_or_default(),
+                length: (inner.end - inner.start) as u32,
+            };
+            let mut dissected = self.dissect_as_it_is(LinkLayer::Ethernet, frame);
+            inner.restore(&mut dissected.key);
+            return dissected;
+        }
+        self.dissect_as_it_is(link, frame)
+    }
+
+    fn inner_frame(self, link: LinkLayer, frame: Frame) -> Option<InnerFrame> {
+        let outer = parser::parse(&frame, link.payload(frame.data).ok()?, self.decap).ok()?;
+        InnerFrame::of(&frame, &outer, frame.length())
+    }
+
+    #[inline(always)]
+    fn dissect_as_it_is(self, link: LinkLayer, mut frame: Frame) -> Dissected {
         let payload = link.payload(frame.data);
         let outer = payload.and_then(|payload| parser::parse(&frame, payload, self.decap));
         let ip = outer.map(|mut outer| {
+            if self.framing.length == Length::Ip
+                && let Some(end) = outer.stated_end(&frame)
+            {
+                frame.length = end as u32;
+            }
             details::outer(&frame, self.details, &mut outer);
             let inner = self.decap.then(|| tunnel::inner(&frame, &outer));
             let mut counted = inner.flatten().unwrap_or(outer);
@@ -137,6 +177,7 @@ impl Parser {
         }
         Dissected {
             frame,
+            link,
             key,
             payload,
             ip,

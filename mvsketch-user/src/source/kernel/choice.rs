@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::Plan;
+use super::{Plan, Reception};
 use crate::epoch::Direction;
 use crate::error::usage;
 
@@ -22,6 +22,11 @@ pub enum Choice {
 
 impl Choice {
     pub fn check(self, plan: &Plan) -> Result<()> {
+        if plan.reception == Reception::Mirror && !plan.directions.contains(&Direction::In) {
+            return Err(usage!(
+                "a mirror's frames come in, so --mirror cannot go with --direction out"
+            ));
+        }
         match matches!(self, Self::Xdp | Self::XdpGeneric)
             && !plan.directions.contains(&Direction::In)
         {

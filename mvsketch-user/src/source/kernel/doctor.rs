@@ -8,8 +8,8 @@ use anyhow::Result;
 
 use super::cautions::{Caution, OUTGOING, Scene};
 use super::hook::{self, Hook, bpf_link, clsact};
-use super::host::{Interface, Netlink, ethtool, privileges, resources};
-use super::{Choice, Plan, Programs, Selection, drivers};
+use super::host::{Interface, Netlink, Promiscuity, ethtool, privileges, resources};
+use super::{Choice, Plan, Programs, Reception, Selection, drivers, mirror};
 use crate::epoch::Direction;
 use crate::machine::descriptor_remedy;
 use crate::sketch::Seed;
@@ -38,12 +38,23 @@ pub fn examine(plan: &Plan, words: &[String]) -> Result<Vec<Check>> {
     let interfaces = netlink.interfaces()?;
     let selection = Selection::new(words, &interfaces)?;
     selection.check(&interfaces)?;
+    Choice::Auto.check(plan)?;
     let mut checks = Checks::default();
     checks.host(plan)?;
 
+    let chosen = Vec::from_iter(interfaces.iter().filter(|one| selection.wants(one)));
+    let obstacles = mirror::obstacles(&chosen, &interfaces, Choice::Auto, &mut netlink)?;
+    let addressed = netlink.addressed()?;
     let mut hooks = BTreeMap::new();
-    for interface in interfaces.iter().filter(|one| selection.wants(one)) {
+    for interface in chosen {
         let incoming = checks.interface(interface, plan, &mut netlink);
+        let obstacle = obstacles.get(&interface.index).map(String::as_str);
+        checks.reception(
+            interface,
+            plan,
+            obstacle,
+            addressed.contains(&interface.index),
+        );
         hooks.extend(plan.directions.iter().map(|&direction| match direction {
             Direction::In => ((interface.index, direction), incoming),
             Direction::Out => ((interface.index, direction), Hook::Tcx),
@@ -133,6 +144,10 @@ impl Checks {
         );
         let fits = self.add_outcome("memory", plan.check_memory().map(|()| needs));
         let held = privileges::require().map(|()| "CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN".into());
+        if plan.reception != Reception::AsItIs {
+            let opened = Promiscuity::open().map(|_| "ends with the process".into());
+            self.add_outcome("promiscuous", opened);
+        }
         if !(self.add_outcome("capabilities", held) && fits) {
             self.add(
                 Verdict::Caution,
@@ -174,6 +189,49 @@ impl Checks {
             ),
         }
         Ok(())
+    }
+
+    /// What becomes of frames for other hosts. `obstacle` says why they must not be discarded.
+    fn reception(
+        &mut self,
+        interface: &Interface,
+        plan: &Plan,
+        obstacle: Option<&str>,
+        has_address: bool,
+    ) {
+        const OPTIONS: &str = "--promiscuous counts them, and --mirror then discards them too";
+        let has_filter = interface.ethernet && !interface.is_loopback;
+        let (verdict, finding) = match (plan.reception, obstacle) {
+            (Reception::Mirror, Some(obstacle)) => {
+                (Verdict::Problem, mirror::refusal(interface, obstacle))
+            }
+            _ if !has_filter || !plan.directions.contains(&Direction::In) => return,
+            (Reception::Mirror, None) => (
+                Verdict::Ok,
+                "frames for other hosts would be counted, then discarded".into(),
+            ),
+            (Reception::Promiscuous, _) => (
+                Verdict::Ok,
+                "frames for other hosts would be counted".into(),
+            ),
+            _ if interface.is_promiscuous => (
+                Verdict::Ok,
+                format!(
+                    "takes frames for other hosts only while something else asks it to; {OPTIONS}"
+                ),
+            ),
+            (_, None) if !has_address => (
+                Verdict::Caution,
+                format!(
+                    "has no IP address, like a mirror port, and a card filters out frames for other hosts; {OPTIONS}"
+                ),
+            ),
+            _ => (
+                Verdict::Ok,
+                format!("a card filters out frames for other hosts; {OPTIONS}"),
+            ),
+        };
+        self.add(verdict, &interface.name, finding);
     }
 
     /// Returns the hook that `auto` would try first.

@@ -10,6 +10,7 @@ mod drivers;
 pub mod hook;
 pub mod host;
 pub mod maps;
+mod mirror;
 mod plan;
 mod programs;
 mod selection;
@@ -17,16 +18,17 @@ mod update;
 mod watcher;
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use prometheus::{Histogram, IntGauge};
 
 pub use choice::Choice;
-pub use plan::Plan;
+pub use plan::{Plan, Reception};
 pub use programs::Programs;
 
+use self::cautions::Croppings;
 use self::hook::Hooks;
 use self::host::privileges;
 use self::maps::Banks;
@@ -37,6 +39,9 @@ use crate::context::{Context, Stop, register, signals, timer};
 use crate::epoch::{Direction, Epoch};
 use crate::sketch::Seed;
 use crate::units::memory;
+
+/// How often a source that has no interface yet asks whether it has one.
+const FIRST_ATTACHMENT: Duration = Duration::from_millis(20);
 
 pub struct Options {
     pub plan: Plan,
@@ -53,7 +58,10 @@ pub struct Options {
 
 pub struct KernelSource {
     banks: Banks,
-    clock: Clock,
+    /// Set by the watcher, with its first attachment.
+    started: Arc<OnceLock<Clock>>,
+    clock: Option<Clock>,
+    croppings: Croppings,
     /// `None` once the programs are detached.
     watcher: Option<WatcherThread>,
     swap_time: Histogram,
@@ -80,6 +88,10 @@ impl KernelSource {
         }
         plan.check_memory()?;
         privileges::require()?;
+        if plan.reception == Reception::Mirror {
+            let chosen = Vec::from_iter(present.iter().filter(|one| selection.wants(one)));
+            mirror::check(&chosen, &present, hook)?;
+        }
         if plan.directions.contains(&Direction::Out) {
             log::info!("{}", cautions::OUTGOING);
         }
@@ -104,15 +116,16 @@ impl KernelSource {
             context.networks.take_with(move |new| networks.replace(new));
         }
         let hooks = Hooks::new(programs, hook);
-        let mut watcher = Watcher::new(selection, &plan, hooks, banks.interfaces(), context)?;
+        let mut watcher =
+            Watcher::new(selection, &plan, hooks, banks.interfaces(), period, context)?;
         signals::end_in_order();
-        let clock = Clock::start(period);
         watcher.attach_first()?;
         privileges::drop_spare(&paths)?;
-        context.health.advance(period);
         Ok(Self {
             banks,
-            clock,
+            started: watcher.clock.clone(),
+            clock: None,
+            croppings: Croppings::default(),
             watcher: Some(WatcherThread::spawn(watcher)?),
             swap_time,
         })
@@ -124,20 +137,35 @@ impl Source for KernelSource {
         if self.watcher.is_none() {
             return Ok(None);
         }
-        if !self.clock.wait(stop) {
+        let clock = loop {
+            match (&mut self.clock, self.started.get()) {
+                (Some(clock), _) => break clock,
+                (unset, Some(started)) => *unset = Some(started.clone()),
+                _ if stop.wait(FIRST_ATTACHMENT) && self.started.get().is_none() => {
+                    self.watcher = None;
+                    return Ok(None);
+                }
+                _ => {}
+            }
+        };
+        if !clock.wait(stop) {
             // Detach first, so that no packet is counted after the last swap.
             self.watcher = None;
         }
-        let (began, interval) = (Instant::now(), self.clock.lap());
+        let (began, interval) = (Instant::now(), clock.lap());
         let counted = self.banks.swap()?;
         self.swap_time.observe(began.elapsed().as_secs_f64());
-        let (start, duration, period) = (interval.start, interval.duration, self.clock.period());
-        Ok(Some(Epoch {
+        let (start, duration, period) = (interval.start, interval.duration, clock.period());
+        let epoch = Epoch {
             start,
             duration,
             period,
             live: true,
             ..counted
-        }))
+        };
+        if let Some(watcher) = &mut self.watcher {
+            watcher.set_cautions(self.croppings.note(&epoch, &self.banks.cropping));
+        }
+        Ok(Some(epoch))
     }
 }

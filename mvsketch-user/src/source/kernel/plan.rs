@@ -5,13 +5,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::Result;
-use mvsketch_common::layout::{BANKS, Control, Head, INTERFACES, Settings, Traffic};
+use mvsketch_common::layout::{BANKS, Control, Head, INTERFACES, Mirroring, Settings, Traffic};
 
 use crate::epoch::{Bearing, Direction};
 use crate::error::usage;
 use crate::machine::available_memory;
 use crate::network::Networks;
 use crate::sketch::{Cell, Layout, Shape};
+use crate::source::framing::{Framing, Length};
 use crate::units::memory;
 use crate::view::{Fields, View};
 
@@ -23,6 +24,17 @@ const MAX_MAP_BYTES: u64 = (4 << 30) - (1 << 20);
 /// The daemon's copies of a sketch: the previous epoch, the one being detected, one that waits,
 /// and about as much again for the candidates.
 const DAEMON_COPIES: usize = 4;
+
+/// What becomes of frames for other hosts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Reception {
+    /// The card filters them out, unless someone else has told it not to.
+    #[default]
+    AsItIs,
+    Promiscuous,
+    /// They are received, counted, and discarded.
+    Mirror,
+}
 
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -36,6 +48,8 @@ pub struct Plan {
     /// Those that it starts with.
     pub networks: Arc<Networks>,
     pub decap: bool,
+    pub framing: Framing,
+    pub reception: Reception,
     /// Every CPU that could ever come online has its own sketches.
     pub cpus: usize,
 }
@@ -141,11 +155,20 @@ impl Plan {
 
     pub fn settings(&self) -> Settings {
         let fields = View::fields_read(&self.views);
+        let discards = self.reception == Reception::Mirror;
+        let is_mirror = discards || !self.framing.is_plain();
         Settings {
+            mirror: Mirroring {
+                any: is_mirror.into(),
+                discards: discards.into(),
+                ip_length: (self.framing.length == Length::Ip).into(),
+                inner_frame: self.framing.inner_frame.into(),
+            },
             details: fields.details(),
             // Totals by address need the interface in the key.
             five_tuple_only: (!self.decap
                 && !self.is_by_address()
+                && !is_mirror
                 && fields.without(Fields::FIVE_TUPLE).is_empty())
             .into(),
             decap: self.decap.into(),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
+use aya::maps::{HashMap, MapData};
 use aya::programs::{Program, ProgramError, SchedClassifier, Xdp};
 use aya::util::KernelVersion;
 use aya::{Ebpf, EbpfLoader};
@@ -117,6 +118,14 @@ impl Programs {
     /// Whether the XDP program takes frames that span several buffers.
     pub fn is_multi_buffer(&self) -> bool {
         self.xdp == XDP_MULTI_BUFFER
+    }
+
+    /// By index, the interfaces that discard frames for other hosts, each with its own address.
+    pub fn take_mirror_ports(&mut self) -> Result<HashMap<MapData, u32, u64>> {
+        let map = self.object.take_map("MIRROR_PORTS");
+        Ok(map
+            .context("the eBPF object lacks MIRROR_PORTS")?
+            .try_into()?)
     }
 
     /// Passes the programs' diagnostics to the log.

@@ -41,6 +41,8 @@ fn plan(views: &str, shape: Shape, decap: bool) -> Result<Plan> {
         by_address: Vec::new(),
         networks: Default::default(),
         decap,
+        framing: Default::default(),
+        reception: Default::default(),
         cpus: possible_cpus()?,
     })
 }

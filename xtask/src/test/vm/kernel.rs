@@ -19,7 +19,7 @@ const DEBIAN: [(&str, &str, &str); 3] = [
 /// Loaded in the guest, where the kernel has them.
 const MODULES: &str = "virtio_pci virtio_net veth tun dummy bridge 8021q bonding wireguard vxlan \
                        ipip ip_gre ppp_generic cls_bpf sch_ingress ifb sch_tbf sch_htb cls_u32 \
-                       act_mirred";
+                       act_mirred macvlan";
 
 pub enum Kernel {
     Debian {

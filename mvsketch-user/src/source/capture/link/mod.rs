@@ -167,9 +167,9 @@ impl LinkLayer {
         // Linux's own headers have the sender's address, and its length.
         let mut sender = None;
         match self {
-            Self::Ethernet => return details::ethernet(frame, wanted, key),
-            Self::SwitchTagFirst => return details::ethernet(after(SWITCH_TAG), wanted, key),
-            Self::SwitchTag => details::ethernet(frame, addresses, key),
+            Self::Ethernet => return details::ethernet(frame, 0, wanted, key),
+            Self::SwitchTagFirst => return details::ethernet(after(SWITCH_TAG), 0, wanted, key),
+            Self::SwitchTag => details::ethernet(frame, 0, addresses, key),
             Self::CookedV1 => sender = Some([5, 6]),
             Self::CookedV2 => sender = Some([11, 12]),
             Self::Nflog => sender = nflog::sender(frame),

@@ -2,6 +2,7 @@
 //!
 //! The log, the metric and `doctor` all say what [`Scene::cautions`] finds.
 
+mod cropping;
 mod stack;
 #[cfg(test)]
 mod tests;
@@ -9,6 +10,8 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 
 use mvsketch_common::layout::INTERFACES;
+
+pub use cropping::Croppings;
 
 use self::stack::Stack;
 use super::drivers::{self, Coalescing, Xdp};

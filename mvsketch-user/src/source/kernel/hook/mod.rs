@@ -29,7 +29,7 @@ pub enum Hook {
 
 pub(super) struct Hooks {
     pub programs: Programs,
-    choice: Choice,
+    pub choice: Choice,
     /// Claimed for the first clsact filter.
     owner: Option<clsact::Owner>,
     /// Each attachment that holds a descriptor has a clone.

@@ -19,6 +19,8 @@ const STACKED: [&str; 7] = [
     "dsa", "macsec", "vlan", "macvlan", "macvtap", "ipvlan", "ipvtap",
 ];
 
+pub type Mac = [u8; 6];
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Interface {
     pub index: u32,
@@ -33,10 +35,15 @@ pub struct Interface {
     pub is_loopback: bool,
     pub state: State,
     pub mtu: u32,
+    pub address: Mac,
+    /// Whether anyone has asked it for the frames of other hosts.
+    pub is_promiscuous: bool,
     /// The bond or bridge that it is a member of.
     pub upper: Option<u32>,
     /// The device under a VLAN or its like.
     pub lower: Option<u32>,
+    /// The same when that is in another network namespace: the namespace's id, and the index.
+    pub lower_abroad: Option<(u32, u32)>,
     pub xdp_program: Option<u32>,
 }
 
@@ -82,7 +89,8 @@ impl NetlinkDeserializable for Interface {
 
         let kind = within(libc::IFLA_LINKINFO, libc::IFLA_INFO_KIND).pop();
         let kind = kind.map(text).unwrap_or_default();
-        let is_stacked = STACKED.contains(&kind.as_str()) && top(libc::IFLA_LINK_NETNSID).is_none();
+        let lower = number(libc::IFLA_LINK).filter(|_| STACKED.contains(&kind.as_str()));
+        let abroad = number(libc::IFLA_LINK_NETNSID);
         let is_loopback = header.link_layer_type == LinkLayerType::Loopback;
         let other_names = within(libc::IFLA_PROP_LIST, libc::IFLA_ALT_IFNAME);
         let raw_name = without_nul(top(libc::IFLA_IFNAME).unwrap_or_default());
@@ -101,7 +109,11 @@ impl NetlinkDeserializable for Interface {
             },
             mtu: number(libc::IFLA_MTU).unwrap_or(0),
             upper: number(libc::IFLA_MASTER),
-            lower: number(libc::IFLA_LINK).filter(|_| is_stacked),
+            address: (top(libc::IFLA_ADDRESS).and_then(|bytes| bytes.try_into().ok()))
+                .unwrap_or_default(),
+            is_promiscuous: number(libc::IFLA_PROMISCUITY).is_some_and(|askers| askers > 0),
+            lower: lower.filter(|_| abroad.is_none()),
+            lower_abroad: abroad.zip(lower),
             xdp_program: [IFLA_XDP_DRV_PROG_ID, IFLA_XDP_SKB_PROG_ID]
                 .into_iter()
                 .find_map(|mode| parse_u32(within(libc::IFLA_XDP, mode as u16).first()?).ok()),

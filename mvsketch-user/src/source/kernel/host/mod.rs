@@ -5,11 +5,14 @@ mod interface;
 pub(super) mod ipsec;
 mod netlink;
 pub(crate) mod privileges;
+mod promiscuity;
 mod queues;
 pub mod resources;
+mod tenants;
 
 pub(super) use interface::name_as_text;
-pub use interface::{Interface, State};
+pub use interface::{Interface, Mac, State};
 pub(super) use netlink::Events;
 pub use netlink::Netlink;
+pub(super) use promiscuity::Promiscuity;
 pub(super) use queues::Queues;

@@ -5,8 +5,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 
 use aya_obj::generated::nlmsgerr_attrs::NLMSGERR_ATTR_MSG;
 use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkDeserializable, NetlinkMessage,
-    NetlinkPayload, NetlinkSerializable, NlasIterator,
+    NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkDeserializable, NetlinkHeader,
+    NetlinkMessage, NetlinkPayload, NetlinkSerializable, NlasIterator,
 };
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_sys::Socket;
@@ -35,6 +35,13 @@ impl Netlink {
     pub fn change(&mut self, request: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
         self.exchange::<RouteNetlinkMessage>(request, flags | NLM_F_ACK, &mut Vec::new())
             .map(drop)
+    }
+
+    /// The one reply to a question.
+    pub(super) fn ask(&mut self, request: Raw) -> io::Result<Option<Raw>> {
+        let mut replies = Vec::new();
+        self.exchange(request, NLM_F_ACK, &mut replies)?;
+        Ok(replies.pop())
     }
 
     /// A listing that changes meanwhile can pass over entries that did not. If no try is
@@ -99,6 +106,56 @@ impl Netlink {
                     .unwrap_or_default();
             }
         }
+    }
+}
+
+/// A message that the crate cannot write, or might refuse to read.
+#[derive(Clone)]
+pub(super) struct Raw {
+    pub kind: u16,
+    pub body: Vec<u8>,
+}
+
+impl Raw {
+    /// A request with this fixed header.
+    pub fn new(kind: u16, header: &[u8]) -> Self {
+        let body = header.into();
+        Self { kind, body }
+    }
+
+    /// Adds an attribute.
+    pub fn with(mut self, attribute: u16, value: u32) -> Self {
+        let header = [8, attribute].map(u16::to_ne_bytes);
+        self.body.extend(header.as_flattened());
+        self.body.extend(value.to_ne_bytes());
+        self
+    }
+
+    /// The value of an attribute, behind a fixed header of this size.
+    pub fn value(&self, header: usize, attribute: u16) -> Option<Vec<u8>> {
+        values(self.body.get(header..)?, attribute).next()
+    }
+}
+
+impl NetlinkSerializable for Raw {
+    fn message_type(&self) -> u16 {
+        self.kind
+    }
+
+    fn buffer_len(&self) -> usize {
+        self.body.len()
+    }
+
+    fn serialize(&self, buffer: &mut [u8]) {
+        buffer[..self.body.len()].copy_from_slice(&self.body);
+    }
+}
+
+impl NetlinkDeserializable for Raw {
+    type Error = std::convert::Infallible;
+
+    fn deserialize(header: &NetlinkHeader, body: &[u8]) -> Result<Self, Self::Error> {
+        Ok(Self::new(header.message_type, body))
     }
 }
 

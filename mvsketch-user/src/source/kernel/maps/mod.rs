@@ -6,6 +6,7 @@ mod mapping;
 mod networks;
 mod totals;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -19,13 +20,16 @@ pub use networks::SharedNetworks;
 use self::control::Control;
 use self::mapping::Mapping;
 use self::networks::Listed;
-use self::totals::drain;
+use self::totals::{drain, drain_cropped};
 use super::Plan;
 use crate::epoch::{Epoch, Lane, Totals};
 use crate::sketch::{Layout, Seed, Tiles};
+use crate::source::framing::Cropping;
 use crate::view::Names;
 
 pub struct Banks {
+    /// By interface, in the epoch that closed last.
+    pub cropping: BTreeMap<String, Cropping>,
     plan: Plan,
     seed: Arc<Seed>,
     control: Arc<Control>,
@@ -58,6 +62,7 @@ impl Banks {
         let mut banks = Self {
             networks,
             listed: [first.clone(), first.clone()],
+            cropping: BTreeMap::new(),
             layouts: plan.layouts(),
             tiles: Mapping::new(map("TILES")?, &plan)?,
             interfaces: SharedInterfaces::new(
@@ -91,6 +96,7 @@ impl Banks {
     pub fn swap(&mut self) -> Result<Epoch> {
         let closed = self.switch()?;
         let roster = self.interfaces.next_roster();
+        self.cropping.clear();
         let (plan, mut lanes) = (&self.plan, Vec::new());
         let per_shard = plan.by_address.len().max(1);
         for (nth, directions) in plan.lanes().chunks(per_shard).enumerate() {
@@ -105,6 +111,7 @@ impl Banks {
             // A CPU that saw no packet has empty sketches, and most CPUs of a large host see none.
             let mut busy: Vec<Tiles> = per_cpu
                 .filter_map(|mut shard| {
+                    drain_cropped(&mut shard, &roster, &mut self.cropping);
                     drain(&mut shard, plan, &roster, &mut totals).then_some(shard.tiles)
                 })
                 .collect();

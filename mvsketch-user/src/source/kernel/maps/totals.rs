@@ -1,5 +1,7 @@
 //! The exact counts in a shard.
 
+use std::collections::BTreeMap;
+
 use std::mem::take;
 
 use mvsketch_common::parser::Reason;
@@ -7,6 +9,7 @@ use mvsketch_common::parser::Reason;
 use super::interfaces::Roster;
 use super::mapping::Shard;
 use crate::epoch::{Bearing, Totals, Traffic};
+use crate::source::framing::Cropping;
 use crate::source::kernel::Plan;
 
 /// Moves one CPU's counts into the totals of the shard's lanes, and says whether there were any.
@@ -45,4 +48,23 @@ pub fn drain(shard: &mut Shard, plan: &Plan, roster: &Roster, lanes: &mut [Total
 fn add_to_interface(totals: &mut Totals, interface: &str, Traffic { packets, bytes }: Traffic) {
     let own = totals.interfaces.entry(interface.into()).or_default();
     (own.packets, own.bytes) = (own.packets + packets, own.bytes + bytes);
+}
+
+/// Moves what one CPU's cropped frames lacked to the interface that had the last of them.
+pub fn drain_cropped(
+    shard: &mut Shard,
+    roster: &Roster,
+    cropping: &mut BTreeMap<String, Cropping>,
+) {
+    let head = shard.head();
+    let lacking = std::mem::take(&mut head.cropped);
+    if lacking.packets > 0
+        && let Some(name) = roster.names.get(&(head.cropped_on as u16))
+    {
+        let counted_bytes = 0;
+        (cropping.entry(name.clone()).or_default()).add(Cropping {
+            lacking,
+            counted_bytes,
+        });
+    }
 }

@@ -7,6 +7,7 @@ mod status;
 mod thread;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
@@ -14,12 +15,15 @@ use anyhow::{Result, bail};
 pub use thread::WatcherThread;
 
 use self::status::Status;
+use super::cautions::Caution;
 use super::hook::{Attachment, Hook, Hooks, release};
-use super::host::{Events, Interface, Netlink, Queues};
+use super::host::{Events, Interface, Netlink, Promiscuity, Queues};
 use super::maps::SharedInterfaces;
-use super::{Plan, Selection};
+use super::mirror::MirrorPorts;
+use super::{Plan, Reception, Selection};
 use crate::context::{Context, Stop};
 use crate::epoch::Direction;
+use crate::source::Clock;
 
 /// A refused interface is tried again when it changes, or after this long.
 const RETRY: Duration = Duration::from_secs(10);
@@ -35,6 +39,15 @@ pub struct Watcher {
     netlink: Netlink,
     queues: Queues,
     stop: Stop,
+    promiscuity: Option<Promiscuity>,
+    mirror_ports: Option<MirrorPorts>,
+    /// What went wrong with those two.
+    mirror_cautions: Vec<Caution>,
+    /// What the source has seen in the packets.
+    traffic_cautions: Vec<Caution>,
+    period: Duration,
+    /// Starts with the first attachment, so that no epoch covers a time when nothing was watched.
+    pub(super) clock: Arc<OnceLock<Clock>>,
 }
 
 /// One side of a chosen interface.
@@ -49,11 +62,27 @@ impl Watcher {
     pub(super) fn new(
         selection: Selection,
         plan: &Plan,
-        hooks: Hooks,
+        mut hooks: Hooks,
         table: SharedInterfaces,
+        period: Duration,
         context: &Context,
     ) -> Result<Self> {
+        let mirror_ports = match plan.reception {
+            Reception::Mirror => Some(MirrorPorts::new(
+                hooks.programs.take_mirror_ports()?,
+                hooks.choice,
+            )),
+            _ => None,
+        };
         Ok(Self {
+            promiscuity: (plan.reception != Reception::AsItIs)
+                .then(Promiscuity::open)
+                .transpose()?,
+            mirror_ports,
+            mirror_cautions: Vec::new(),
+            traffic_cautions: Vec::new(),
+            period,
+            clock: Arc::default(),
             selection,
             directions: plan.directions.clone(),
             hooks,
@@ -87,6 +116,8 @@ impl Watcher {
             log::warn!("{warning}");
         }
         self.publish(&interfaces);
+        // Attaching to the rest may have taken many epochs' time.
+        self.status.health.advance(self.period);
         Ok(())
     }
 
@@ -98,7 +129,12 @@ impl Watcher {
                 }
                 self.publish(&interfaces);
             }
-            Err(error) => log::warn!("cannot list the interfaces: {error}"),
+            Err(error) => {
+                log::warn!("cannot list the interfaces: {error}");
+                if let Some(ports) = &mut self.mirror_ports {
+                    ports.keep(|_| false);
+                }
+            }
         }
     }
 
@@ -109,6 +145,10 @@ impl Watcher {
             .filter(|interface| self.selection.wants(interface))
             .map(|interface| (interface.index, interface))
             .collect();
+        let listed = Vec::from_iter(chosen.values().copied());
+        self.mirror_cautions = (self.mirror_ports.as_mut()).map_or(Vec::new(), |ports| {
+            ports.follow(&listed, interfaces, &mut self.netlink)
+        });
         for (_, gone) in self
             .watched
             .extract_if(.., |(index, _), _| !chosen.contains_key(index))
@@ -135,6 +175,18 @@ impl Watcher {
                 refusals.extend(self.mend_side(interface, direction));
             }
         }
+        // After attaching, so that the stack is spared a mirror's frames from the first one on.
+        for (Interface { name, .. }, error) in self
+            .promiscuity
+            .iter_mut()
+            .flat_map(|it| it.follow(&listed))
+        {
+            self.mirror_cautions.push(Caution {
+                interface: name.clone(),
+                reason: "not_promiscuous",
+                text: format!("{name} refuses to take frames for other hosts, so they are not counted: {error}"),
+            });
+        }
         refusals
     }
 
@@ -160,6 +212,9 @@ impl Watcher {
             .remove(&id)
             .and_then(|old| old.attachment.err());
         let attachment = self.hooks.attach(interface, direction);
+        if attachment.is_ok() && self.clock.set(Clock::start(self.period)).is_ok() {
+            self.status.health.advance(self.period);
+        }
         let watched = Side {
             interface: interface.clone(),
             direction,
@@ -173,8 +228,14 @@ impl Watcher {
 
     fn publish(&mut self, interfaces: &[Interface]) {
         let watched = Vec::from_iter(self.watched.values());
-        self.status
-            .publish(&watched, interfaces, &self.queues, &self.selection);
+        let further = self.mirror_cautions.iter().chain(&self.traffic_cautions);
+        self.status.publish(
+            &watched,
+            interfaces,
+            &self.queues,
+            &self.selection,
+            further.cloned(),
+        );
     }
 }
 

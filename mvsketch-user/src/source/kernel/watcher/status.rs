@@ -20,7 +20,7 @@ pub struct Status {
     /// The cautions in force, each logged once.
     cautions: BTreeSet<Caution>,
     views: Vec<View>,
-    health: Health,
+    pub(super) health: Health,
 }
 
 /// A gauge with `N` labels, whose series vanish when they are no longer set.
@@ -62,6 +62,7 @@ impl Status {
         interfaces: &[Interface],
         queues: &Queues,
         selection: &Selection,
+        further: impl IntoIterator<Item = Caution>,
     ) {
         let scene = Scene {
             hooks: (watched.iter())
@@ -75,6 +76,7 @@ impl Status {
         };
         let mut cautions = scene.cautions();
         cautions.extend(watched.iter().filter_map(|one| behind_filters(one)));
+        cautions.extend(further);
         self.set_cautions(cautions);
         self.set_sides(watched);
 

@@ -1,0 +1,97 @@
+//! What only a mirror port needs. With any of it on, every frame takes the full parser, which
+//! returns. So the shortcut and the update know nothing of it.
+
+use mvsketch_common::layout::Head;
+use mvsketch_common::parser::header::ethernet;
+use mvsketch_common::parser::plain::Bytes;
+use mvsketch_common::parser::tunnel::{self, InnerFrame};
+use mvsketch_common::parser::{Packet, Reason};
+use mvsketch_common::steer::{opaque, return_nothing};
+
+use crate::buffer::Buffer;
+use crate::maps::{MIRROR_PORTS, settings};
+use crate::stages;
+
+/// Whether the interface discards frames for other hosts.
+#[inline(always)]
+pub fn is_port(ifindex: u32) -> bool {
+    MIRROR_PORTS.get_ptr(ifindex).is_some()
+}
+
+/// Whether it does, and the frame is for one host that is not this one.
+#[inline(always)]
+pub fn is_for_another_host(ifindex: u32, frame: impl FnOnce() -> Buffer) -> bool {
+    const GROUP: u8 = 1;
+    // SAFETY: the kernel keeps a deleted entry's memory, and it is one aligned word.
+    let Some(&own) = (unsafe { MIRROR_PORTS.get(ifindex) }) else {
+        return false;
+    };
+    frame().first::<{ ethernet::SRC }>().is_some_and(|to| {
+        let [a, b, c, d, e, f] = *to;
+        let (low, high) = (u32::from_le_bytes([a, b, c, d]), u16::from_le_bytes([e, f]));
+        a & GROUP == 0 && u64::from(low) | opaque(high.into()) << 32 != own
+    })
+}
+
+/// With `--inner-frame`, parses the frame inside the head's packet in its place, if there is one.
+/// Offsets and the head's bytes still count from the outer frame's start.
+#[inline(always)]
+pub fn unwrap(
+    packet: &impl Packet,
+    head: &mut Head,
+    outer: Result<(), Reason>,
+) -> Result<(), Reason> {
+    if settings().mirror.inner_frame == 0 {
+        return outer;
+    }
+    head.inner_frame = InnerFrame::default();
+    outer?;
+    if tunnel::is_possible(&head.packet.key) {
+        find_inner_frame(packet, head);
+    }
+    if head.inner_frame.start == 0 {
+        return Ok(());
+    }
+    head.traffic.bytes = head.inner_frame.end as u64;
+    let result = stages::inner_frame(packet, head);
+    head.inner_frame.restore(&mut head.packet.key);
+    result
+}
+
+#[inline(never)]
+fn find_inner_frame(packet: &impl Packet, head: &mut Head) {
+    if let Some(frame) = InnerFrame::of(packet, &head.packet, head.traffic.bytes as usize) {
+        head.inner_frame = frame;
+    }
+    return_nothing();
+}
+
+/// Where the frame that is counted starts: zero, unless it was [unwrapped](unwrap).
+#[inline(always)]
+pub fn frame_start(head: &Head) -> usize {
+    match settings().mirror.inner_frame {
+        0 => 0,
+        _ => head.inner_frame.start,
+    }
+}
+
+/// Gives the head's packet the size that its header states, or else notes what its frame lacks.
+#[inline(always)]
+pub fn measure(packet: &impl Packet, head: &mut Head, interface: u64) {
+    if settings().mirror.ip_length != 0 {
+        head.traffic.bytes = stages::stated_end(packet, head);
+    } else {
+        note_cropping(head, interface);
+    }
+}
+
+/// A call, so that the verifier forgets the outcome.
+#[inline(never)]
+fn note_cropping(head: &mut Head, interface: u64) {
+    if let Some(lacking) = head.packet.cropped_by(head.traffic.bytes) {
+        head.cropped.packets += 1;
+        head.cropped.bytes += lacking;
+        head.cropped_on = interface;
+    }
+    return_nothing();
+}
