@@ -18,6 +18,7 @@ mod error;
 mod logging;
 mod machine;
 pub mod network;
+pub mod pattern;
 mod pipeline;
 pub mod report;
 pub mod sink;

@@ -19,6 +19,15 @@ pub struct Figure {
 }
 
 impl Figure {
+    pub fn exactly(amount: u64) -> Self {
+        let [estimate, lower, upper] = [amount as i64; 3];
+        Self {
+            estimate,
+            lower,
+            upper,
+        }
+    }
+
     pub fn at_most(upper: i64) -> Self {
         Self {
             upper,

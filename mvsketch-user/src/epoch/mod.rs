@@ -3,6 +3,7 @@
 mod bearing;
 mod coverage;
 pub mod estimate;
+mod explanation;
 mod figure;
 mod numbering;
 mod shortlist;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 pub use bearing::Bearing;
 pub use coverage::{Coverage, Part};
 pub use estimate::Estimator;
+pub use explanation::{Explanation, Found, MOST_PATTERNS};
 pub use figure::{Figure, LARGEST};
 pub use numbering::Renumbering;
 pub use shortlist::{Excerpt, Shortlist};
@@ -65,6 +67,8 @@ pub struct Lane {
     pub sketches: Vec<(View, Sketch)>,
     /// For the views that have no sketch.
     pub shortlists: Vec<(View, Shortlist)>,
+    /// `None` where nothing is sampled.
+    pub explanation: Option<Explanation>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -113,6 +117,7 @@ impl Lane {
     /// Leaves its views, with nothing counted.
     pub fn clear(&mut self) {
         self.totals = Totals::default();
+        (self.explanation.iter_mut()).for_each(|it| *it = Explanation::default());
         for (_, sketch) in &mut self.sketches {
             sketch.cells.fill(Cell::default());
             sketch.slices.fill(0);

@@ -1,6 +1,7 @@
 //! The result for one epoch, view and direction. Its JSON form is stable: fields may only be added.
 
 mod list;
+mod patterns;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,6 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 pub use list::{Kind, List};
+pub use patterns::Patterns;
 
 pub use crate::epoch::Figure;
 

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::summary::{AS_A_LIST, AT_SHAPE, Summary};
-use crate::epoch::{Coverage, Direction, Epoch, Lane, Part, Totals, Traffic, is_even};
+use crate::epoch::{Coverage, Direction, Epoch, Explanation, Lane, Part, Totals, Traffic, is_even};
 use crate::sketch::{CrcInput, Placement, Shape, Stretch};
 use crate::view::{Names, View};
 
@@ -45,6 +45,8 @@ pub struct LaneHeader {
     interfaces: BTreeMap<String, [u64; 2]>,
     pub sketches: Vec<SketchHeader>,
     pub shortlists: Vec<View>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub explanation: Option<Explanation>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -207,6 +209,7 @@ impl LaneHeader {
                 .map(|(name, traffic)| (name, [traffic.packets, traffic.bytes]))
                 .collect(),
             sketches: sketches.collect(),
+            explanation: lane.explanation.clone(),
             shortlists: lane.shortlists.iter().map(|(view, _)| *view).collect(),
         }
     }
@@ -235,6 +238,7 @@ impl LaneHeader {
         Lane {
             direction: self.direction,
             totals,
+            explanation: self.explanation.clone(),
             ..Lane::default()
         }
     }

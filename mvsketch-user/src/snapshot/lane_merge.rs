@@ -1,7 +1,9 @@
 //! The merge of one direction: its totals, and each view's flows.
 
 use super::limits::MAX_COUNT;
-use crate::epoch::{Direction, Estimator, Lane, Renumbering, Shortlist, Totals};
+use crate::epoch::{
+    Direction, Estimator, Explanation, Lane, MOST_PATTERNS, Renumbering, Shortlist, Totals,
+};
 use crate::sketch::{Merger, Sketch, Stretch};
 use crate::view::View;
 
@@ -12,6 +14,7 @@ pub struct LaneMerge {
     direction: Option<Direction>,
     totals: Totals,
     views: Vec<(View, Flows)>,
+    explanation: Option<Explanation>,
 }
 
 enum Flows {
@@ -29,6 +32,7 @@ impl LaneMerge {
         Self {
             direction: lane.direction,
             totals: Totals::default(),
+            explanation: None,
             views: sketched.chain(listed).collect(),
         }
     }
@@ -77,6 +81,7 @@ impl LaneMerge {
     /// It leaves out the totals by interface. A fleet's are too many to list, and their names say
     /// nothing without a host's.
     pub fn add(&mut self, mut lane: Lane, stretch: Stretch, renumbering: &Renumbering) {
+        self.explain(&mut lane, stretch);
         self.totals.packets += lane.totals.packets;
         self.totals.bytes += lane.totals.bytes;
         let undirected = &mut self.totals.undirected_bytes;
@@ -97,10 +102,31 @@ impl LaneMerge {
         }
     }
 
-    pub fn finish(self) -> Lane {
+    /// Of a node that samples nothing, only the totals are known.
+    fn explain(&mut self, lane: &mut Lane, stretch: Stretch) {
+        if self.explanation.is_none() && lane.explanation.is_none() {
+            return;
+        }
+        let [ours, mut theirs] =
+            [&mut self.explanation, &mut lane.explanation].map(|it| it.take().unwrap_or_default());
+        // An epoch that a stall stretched has true amounts, but would give false rates.
+        if stretch.least < 1.0 {
+            theirs.patterns.clear();
+        }
+        let totals = [&self.totals, &lane.totals].map(|it| [it.packets, it.bytes]);
+        self.explanation = Some(Explanation::joined([
+            (&ours, totals[0]),
+            (&theirs, totals[1]),
+        ]));
+    }
+
+    pub fn finish(mut self) -> Lane {
+        let totals = [self.totals.packets, self.totals.bytes];
+        (self.explanation.iter_mut()).for_each(|it| it.keep_leading(totals, MOST_PATTERNS));
         let mut lane = Lane {
             direction: self.direction,
             totals: self.totals,
+            explanation: self.explanation,
             ..Lane::default()
         };
         for (view, flows) in self.views {

@@ -6,6 +6,7 @@ use mvsketch_common::layout::MAX_VIEWS;
 
 use super::header::{Hash, Header};
 use super::{CHECKSUM, PREAMBLE};
+use crate::epoch::MOST_PATTERNS;
 use crate::machine::available_memory;
 use crate::sketch::hash::SLICE_COUNTERS;
 use crate::sketch::{Ballot, Cell, Stretch};
@@ -57,6 +58,12 @@ impl Header {
             ensure!(
                 views.len() <= MAX_VIEWS && views.is_sorted_by(|a, b| a < b),
                 "it has too many views, or one twice"
+            );
+            let patterns = lane.explanation.as_ref().map_or(&[][..], |it| &it.patterns);
+            ensure!(
+                patterns.len() <= MOST_PATTERNS
+                    && (patterns.iter()).all(|it| it.is_possible([lane.packets, lane.bytes])),
+                "its patterns are impossible"
             );
             let of_each_view = || lane.sketches.chunk_by(|a, b| a.view == b.view);
             ensure!(

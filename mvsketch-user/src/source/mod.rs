@@ -3,6 +3,7 @@
 pub mod capture;
 mod clock;
 pub mod demo;
+mod explainer;
 pub mod files;
 pub(crate) mod fleet;
 pub mod framing;
@@ -14,6 +15,7 @@ use std::sync::mpsc::Receiver;
 use anyhow::Result;
 
 pub(crate) use clock::Clock;
+pub use explainer::Explainer;
 
 use crate::context::Stop;
 use crate::epoch::Epoch;

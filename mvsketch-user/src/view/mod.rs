@@ -72,6 +72,17 @@ impl Unit {
 }
 
 impl View {
+    /// What makes a parser read all that a packet holds.
+    pub fn of_every_field() -> Self {
+        let fields = Field::ALL.into_iter().filter(|&field| field <= Field::Vni);
+        Self {
+            prefixes: [WHOLE; 2],
+            fields: fields.collect(),
+            unit: Unit::Bytes,
+            lens: Lens::NONE,
+        }
+    }
+
     pub fn has(&self, field: Field) -> bool {
         self.fields.has(field)
     }

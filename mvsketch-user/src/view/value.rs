@@ -31,7 +31,7 @@ pub enum Value {
 
 impl Value {
     /// The value of a number in a key. Addresses and names take more than that to tell.
-    pub(super) fn of_number(field: Field, number: u64) -> Self {
+    pub(crate) fn of_number(field: Field, number: u64) -> Self {
         match field.spec().form {
             Form::Mac => {
                 let bytes = number.to_be_bytes().map(|byte| format!("{byte:02x}"));
@@ -54,12 +54,12 @@ impl Value {
     }
 
     /// The inverse of [`Self::of_number`].
-    pub(super) fn to_number(&self, field: Field) -> Option<u64> {
+    pub(crate) fn to_number(&self, field: Field) -> Option<u64> {
         number(field, &self.to_string()).ok()
     }
 
     /// With the field's name, where the value alone would not tell it.
-    pub(super) fn for_people(&self, field: Field) -> String {
+    pub(crate) fn for_people(&self, field: Field) -> String {
         let name = field.name();
         match (field.spec().form, self) {
             (Form::Protocol, Self::Number(number))

@@ -16,7 +16,7 @@ const MACS: [&str; 4] = [
 ];
 
 /// Each `{a|b}` is a choice, and each capital word stands for a value.
-const OF_BOTH: [&str; 24] = [
+const OF_BOTH: [&str; 29] = [
     "{ip|ip6|tcp|udp|icmp|icmp6|arp|sctp|esp|igmp}",
     "{ip |ip6 |}proto {1|6|17|47|58|\\tcp|\\udp}",
     "ip SIDE host HOST",
@@ -42,6 +42,11 @@ const OF_BOTH: [&str; 24] = [
     "ip[9] RELATION {6|17}",
     "ip[2:2] RELATION {40|60|100}",
     "ip6[7] RELATION {1|64}",
+    "(tcp and ip6[53] RELATION {0|2|18})",
+    "ip6[4:2] RELATION {26|40|166}",
+    "ip[1] & 0xfc RELATION {0|8|184}",
+    "ip[6:2] & {0x1fff|0x3fff} {==|!=|>} 0",
+    "ip[6:2] & 0x3fff {==|!=} 0x2000",
 ];
 const OURS_ALONE: [&str; 10] = [
     "{vlan|vlan 7|vlan 0}",

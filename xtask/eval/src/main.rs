@@ -10,7 +10,7 @@ mod setup;
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
 
-use self::experiments::{bounds, comparison, estimator, fleet, simd, switch};
+use self::experiments::{bounds, comparison, estimator, fleet, patterns, simd, switch};
 use self::setup::Setup;
 
 #[derive(Parser)]
@@ -43,6 +43,8 @@ enum Experiment {
     Estimator,
     /// The width of the heavy flows' bounds, on one CPU and on many
     Bounds,
+    /// How well patterns cover generated floods, and spare the other traffic
+    Patterns,
 }
 
 fn main() -> Result<()> {
@@ -64,5 +66,6 @@ fn main() -> Result<()> {
             Experiment::Switch => switch::run(&setup),
             Experiment::Estimator => estimator::run(&setup),
             Experiment::Bounds => bounds::run(&setup),
+            Experiment::Patterns => patterns::run(&setup),
         })
 }

@@ -4,8 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use indicatif::ProgressBar;
+use mvsketch_common::Key;
+use mvsketch_common::layout::Family;
 use mvsketch_user::sketch::Shape;
 use mvsketch_user::source::capture::{Parser, Timeline};
+use mvsketch_user::view::View;
 use workload::{Counts, Packet, PaperKey, Workload};
 
 /// A quick run has this many times fewer packets and flows.
@@ -70,16 +73,35 @@ impl Setup {
     /// The trials of a workload, or of the capture if one was given. Each is made when it is due.
     pub fn trials(&self, workload: Workload) -> Result<impl Iterator<Item = Trial>> {
         let captured = self.read_capture()?;
-        let (seeds, divisor) = if self.quick {
-            (1, QUICK_DIVISOR)
-        } else {
-            (self.seeds, 1)
-        };
+        let divisor = if self.quick { QUICK_DIVISOR } else { 1 };
         let generate = move |seed| [0, 1].map(|epoch| workload.shrunk(divisor).epoch(seed, epoch));
-        Ok((1..=seeds).map(move |seed| Trial {
+        Ok(self.seeds().map(move |seed| Trial {
             seed,
             epochs: captured.clone().unwrap_or_else(|| generate(seed)),
         }))
+    }
+
+    pub fn seeds(&self) -> std::ops::RangeInclusive<u64> {
+        1..=if self.quick { 1 } else { self.seeds }
+    }
+
+    /// Each captured frame's family, whole key and size. There are none without a capture.
+    pub fn whole_capture(&self) -> Result<Vec<(Family, Key, u32)>> {
+        let mut timeline =
+            Timeline::open(&self.capture, &Default::default(), ProgressBar::hidden())?;
+        let (parser, mut frames) = (Parser::new(&[View::of_every_field()], false), Vec::new());
+        while timeline.next_start().is_some() {
+            timeline.read(false, |record| {
+                let (key, reason) = parser.key(record.interface, record.length, record.data);
+                frames.push((
+                    reason.map_or(Family::of(&key), |_| Family::Other),
+                    key,
+                    record.length,
+                ));
+                true
+            });
+        }
+        timeline.faults.pop().map_or(Ok(frames), Err)
     }
 
     /// Says where the traffic came from, for the title of a result.
@@ -95,20 +117,10 @@ impl Setup {
         if self.capture.is_empty() {
             return Ok(None);
         }
-        let mut timeline =
-            Timeline::open(&self.capture, &Default::default(), ProgressBar::hidden())?;
-        let mut packets = Vec::new();
-        timeline.read(false, |record| {
-            if let (key, None) = Parser::default().key(record.interface, record.length, record.data)
-                && !key.is_ipv6()
-            {
-                packets.push(Packet::from_key(&key, record.length));
-            }
-            true
-        });
-        if let Some(fault) = timeline.faults.pop() {
-            return Err(fault);
-        }
+        let frames = self.whole_capture()?.into_iter();
+        let of_ipv4 = frames.filter(|(family, ..)| *family == Family::Ipv4);
+        let mut packets =
+            Vec::from_iter(of_ipv4.map(|(_, key, bytes)| Packet::from_key(&key, bytes)));
         ensure!(
             packets.len() >= 2,
             "the capture has fewer than two IPv4 packets"

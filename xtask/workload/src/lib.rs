@@ -3,6 +3,7 @@
 
 mod alias;
 mod exact;
+pub mod floods;
 pub mod frames;
 mod generate;
 mod packet;

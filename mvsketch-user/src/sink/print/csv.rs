@@ -89,7 +89,7 @@ fn first_cells(start: Timestamp, seconds: f64, (view, direction): Topic, kind: &
 }
 
 /// An interface's name is the user's text: it must not split a row, or run as a formula.
-fn quoted(mut text: String) -> String {
+pub(super) fn quoted(mut text: String) -> String {
     if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
         text.insert(0, '\'');
     }

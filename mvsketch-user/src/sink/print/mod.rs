@@ -2,6 +2,7 @@
 
 mod csv;
 mod notes;
+mod patterns;
 mod queue;
 mod table;
 

@@ -125,6 +125,7 @@ pub fn shortlisted(outcome: &Outcome, spread: Spread) -> Epoch {
             totals: lane.totals.clone(),
             sketches: Vec::new(),
             shortlists,
+            explanation: lane.explanation.clone(),
         }
     };
     let Epoch {

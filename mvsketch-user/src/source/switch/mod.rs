@@ -140,6 +140,7 @@ impl Reading {
             live: true,
             lanes: vec![Lane {
                 shortlists: Vec::new(),
+                explanation: None,
                 direction: Some(Direction::In),
                 totals,
                 sketches,

@@ -51,7 +51,7 @@ const CONSTANTS: [(&str, u64); 36] = [
 ];
 
 /// The bytes of headers that a field holds: the protocol, the offset and the size.
-const IN_HEADERS: [(&str, u64, u64, Field); 11] = [
+const IN_HEADERS: [(&str, u64, u64, Field); 15] = [
     ("tcp", 13, 1, Field::Flags),
     ("tcp", 0, 2, Field::Sport),
     ("tcp", 2, 2, Field::Dport),
@@ -63,6 +63,11 @@ const IN_HEADERS: [(&str, u64, u64, Field); 11] = [
     ("ip", 8, 1, Field::Ttl),
     ("ip", 9, 1, Field::Proto),
     ("ip6", 7, 1, Field::Ttl),
+    // Right for TCP without extension headers. The next three need more than that: see `in_field`.
+    ("ip6", 53, 1, Field::Flags),
+    ("ip6", 4, 2, Field::Len),
+    ("ip", 1, 1, Field::Dscp),
+    ("ip", 6, 2, Field::Frag),
 ];
 
 /// The left side: a field under a mask, of the packets of some protocol.
@@ -89,10 +94,10 @@ pub fn is_next(words: &Words) -> bool {
 pub fn parse(words: &mut Words) -> Result<Test, String> {
     let Subject {
         field,
-        mask,
+        mut mask,
         protocol,
     } = subject(words, 0)?;
-    let relation = words.next();
+    let mut relation = words.next();
     if !RELATIONS.contains(&relation) {
         return Err(words.error(match relation {
             "|" => "binds less tightly than &, so the bits that it joins need brackets",
@@ -115,7 +120,7 @@ pub fn parse(words: &mut Words) -> Result<Test, String> {
             let (ip, length) = primitive::network(words, word, false)?;
             primitive::prefix(field, ip, length)
         }
-        _ => match (relation, constant(words, field, 0)?) {
+        _ => match in_field(words, (field, protocol), &mut mask, &mut relation)? {
             ("<", 0) => Test::NEVER,
             ("<", value) => Test::within(field, mask, 0, value - 1),
             ("<=", value) => Test::within(field, mask, 0, value),
@@ -128,6 +133,44 @@ pub fn parse(words: &mut Words) -> Result<Test, String> {
     Ok(Test::all([applies(field, protocol, &test), test]))
 }
 
+/// Reads the right side. Where a header's bytes are not just the field's number, it turns the
+/// mask, the relation and the value into the field's.
+fn in_field<'a>(
+    words: &mut Words,
+    (field, protocol): (Field, Option<&str>),
+    mask: &mut u64,
+    relation: &mut &'a str,
+) -> Result<(&'a str, u64), String> {
+    let value = constant(words, as_read(field, protocol), 0)?;
+    let is_equality = matches!(*relation, "==" | "!=");
+    let value = match (field, protocol, *mask, value) {
+        (Field::Len, Some("ip6"), u64::MAX, _) => value + 40,
+        (Field::Dscp, Some("ip"), 0xfc, _) if value % 4 == 0 => value / 4,
+        (Field::Frag, Some("ip"), 0x3fff, 0 | 0x2000) if is_equality || value == 0 => value >> 13,
+        (Field::Frag, Some("ip"), 0x1fff, 0) if matches!(*relation, "==" | "!=" | ">") => {
+            *relation = if *relation == "==" { "!=" } else { "==" };
+            primitive::LATER_FRAGMENT
+        }
+        (Field::Len, Some("ip6"), ..) | (Field::Dscp | Field::Frag, Some(_), ..) => {
+            return Err(words.error(&format!(
+                "ends a test that mvsketch lacks: write one of the field {}",
+                field.name()
+            )));
+        }
+        _ => return Ok((relation, value)),
+    };
+    *mask = u64::MAX;
+    Ok((relation, value))
+}
+
+/// The field whose numbers are written as those of the bytes are.
+fn as_read(field: Field, protocol: Option<&str>) -> Field {
+    match (field, protocol) {
+        (Field::Dscp | Field::Frag, Some(_)) => Field::Len,
+        _ => field,
+    }
+}
+
 /// The packets that have the field. In others it is zero, so a test that zero fails needs less.
 fn applies(field: Field, protocol: Option<&str>, test: &Test) -> Test {
     let of_protocol = protocol.and_then(primitive::protocol);
@@ -137,7 +180,7 @@ fn applies(field: Field, protocol: Option<&str>, test: &Test) -> Test {
         Some(it) if is_in_transport && for_ipv4().passes(&Key::default(), 0) => {
             Test::all([it, primitive::has_header()])
         }
-        Some(it) if field != Field::Flags => it,
+        Some(it) if field != Field::Flags || !is_in_transport => it,
         _ if field.spec().layer == Layer::Ip => Test::ip(),
         _ => Test::ALWAYS,
     }
@@ -160,7 +203,7 @@ fn subject<'a>(words: &mut Words<'a>, depth: usize) -> Result<Subject<'a>, Strin
         }
     };
     while words.take("&") {
-        subject.mask &= operand(words, subject.field, depth)?;
+        subject.mask &= operand(words, as_read(subject.field, subject.protocol), depth)?;
     }
     Ok(subject)
 }
@@ -173,10 +216,7 @@ fn in_header<'a>(words: &mut Words<'a>, protocol: &'a str) -> Result<Subject<'a>
         .iter()
         .find(|it| (it.0, Some(it.1), Some(it.2)) == place);
     let &(.., field) = found.ok_or_else(|| {
-        words.error(match place {
-            ("ip", Some(6), _) => "is a part that mvsketch lacks: write frag != no, or frag == later",
-            _ => "is a part that mvsketch lacks: it reads only the bytes that are fields, such as tcp[tcpflags]",
-        })
+        words.error("is a part that mvsketch lacks: it reads only the bytes that are fields, such as tcp[tcpflags]")
     })?;
     words.expect("]")?;
     Ok(Subject {

@@ -100,7 +100,7 @@ mod tests {
             ("udp port 53)", ")", "no ("),
             ("mpls and tcp", "mpls", "lacks"),
             ("tcp[20:4] == 0", "20:4", "lacks"),
-            ("ip[6:2] & 0x1fff != 0", "6:2", "frag"),
+            ("ip[6:2] & 0x4000 != 0", "0", "frag"),
             ("ttl < 256", "256", "0 to 255"),
             ("frag == late", "late", "no, first, later"),
             ("tcp[13] & 2|16 != 0", "|", "brackets"),

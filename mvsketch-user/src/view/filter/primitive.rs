@@ -11,7 +11,7 @@ use crate::view::value::mac;
 pub const TCP: u64 = 6;
 pub const UDP: u64 = 17;
 const SCTP: u64 = 132;
-const LATER_FRAGMENT: u64 = 2;
+pub const LATER_FRAGMENT: u64 = 2;
 
 /// Each with its number, and the one family that tcpdump takes it for, if any.
 const PROTOCOLS: [(&str, u64, Option<Test>); 12] = [
