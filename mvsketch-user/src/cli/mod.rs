@@ -1,11 +1,13 @@
 //! The command line: a file for each command, which joins a source to its sinks.
 
 mod analyze;
+mod captures;
 mod collect;
 mod config;
 mod daemon;
 mod demo;
 mod doctor;
+mod explain;
 mod export;
 mod live;
 mod merge;
@@ -53,6 +55,8 @@ enum Command {
     Top(top::Options),
     /// Report on capture files. Needs no privileges
     Analyze(analyze::Options),
+    /// Find what a flood's packets have in common, and write the filter: in captures, or from a daemon
+    Explain(explain::Options),
     /// Merge snapshot files, and report on them
     Merge(merge::Options),
     /// Find heavy flows across a fleet
@@ -134,6 +138,7 @@ fn dispatch() -> Result<()> {
     match command {
         Command::Switch(options) => switch::run(options, &invocation),
         Command::Analyze(options) => analyze::run(options, &invocation),
+        Command::Explain(options) => explain::run(options, &invocation),
         Command::Merge(options) => merge::run(options),
         Command::Collect(options) => collect::run(options, &invocation),
         Command::Run(options) => run::run(options, &invocation),
@@ -150,6 +155,7 @@ fn check(command: &Command, invocation: &Invocation) -> Result<()> {
         Command::Demo(options) => options.monitor.check(),
         Command::Top(options) => options.check(),
         Command::Analyze(options) => options.check(invocation),
+        Command::Explain(options) => options.check(invocation),
         Command::Merge(options) => options.seeds.read().map(drop),
         Command::Collect(options) => options.check(),
         Command::Switch(options) => options.export.check(),

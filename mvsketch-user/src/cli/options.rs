@@ -49,6 +49,9 @@ pub struct SketchOptions {
     /// Count by the inner header of one level of tunnel
     #[arg(long)]
     pub decap: bool,
+    /// Sample no headers, and so find no patterns
+    #[arg(long)]
+    pub no_patterns: bool,
 }
 
 #[derive(Clone, Debug, clap::Args)]

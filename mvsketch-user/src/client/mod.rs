@@ -1,4 +1,4 @@
-//! The HTTP client of alerts and `top`.
+//! The HTTP client of alerts, `top` and `explain`.
 
 mod forward;
 mod proxy;
@@ -28,7 +28,26 @@ impl Url {
         }
         let (base, query) = whole.split_at(whole.find('?').unwrap_or(whole.len()));
         let base = base.trim_end_matches('/').trim_end_matches(route);
+        let query = query.replacen('?', if route.contains('?') { "&" } else { "?" }, 1);
         format!("{base}{route}{query}")
+    }
+
+    /// The body of a daemon's answer, or why there is none.
+    pub fn get(&self, route: &str) -> Result<Vec<u8>, String> {
+        const TIMEOUT: Duration = Duration::from_secs(5);
+        const MAX_BYTES: u64 = 64 << 20;
+        let request = self.agent(TIMEOUT).get(self.with_route(route));
+        let request = request.config().http_status_as_error(false).build();
+        let mut response = request.call().map_err(|error| cause(&error))?;
+        let body = response.body_mut().with_config().limit(MAX_BYTES);
+        let body = body.read_to_vec().map_err(|error| cause(&error))?;
+        match response.status().as_u16() {
+            200 => Ok(body),
+            400 => Err(String::from_utf8_lossy(&body[..body.len().min(1000)])
+                .trim()
+                .into()),
+            status => Err(cause(&Error::StatusCode(status))),
+        }
     }
 
     /// A client for it, which trusts the system's certificates. It follows no redirect, since that
@@ -93,6 +112,10 @@ pub fn crypto() -> CryptoProvider {
 }
 
 /// A URL's user or password, as it was before its `%` escapes.
+pub fn escape(text: &str) -> String {
+    percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string()
+}
+
 pub fn unescape(text: &str) -> String {
     percent_encoding::percent_decode_str(text)
         .decode_utf8_lossy()

@@ -70,7 +70,7 @@ pub async fn serve(listener: TcpListener, routes: Routes) {
         let routes = routes.clone();
         tokio::spawn(async move {
             let service = service_fn(|request| {
-                let response = routes.respond(request.method(), request.uri().path());
+                let response = routes.respond(request.method(), request.uri());
                 async { Ok::<_, Infallible>(response) }
             });
             let connection = http1::Builder::new()

@@ -6,6 +6,7 @@
 mod duties;
 mod http;
 mod log_writer;
+mod question;
 mod reload;
 mod routes;
 pub mod supervisor;

@@ -141,6 +141,13 @@ impl Direction {
 }
 
 impl Totals {
+    pub fn traffic(&self) -> Traffic {
+        Traffic {
+            packets: self.packets,
+            bytes: self.bytes,
+        }
+    }
+
     pub fn add_unmeasured(&mut self, reason: &str, packets: u64) {
         if packets > 0 {
             let count = self.unmeasured.entry(reason.to_owned()).or_default();

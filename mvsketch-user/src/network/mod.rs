@@ -23,7 +23,7 @@ pub const MAX_PREFIXES: usize = 250_000;
 pub const MAX_NAMES: usize = Field::SrcNet.spec().largest() as usize;
 
 /// As much of the networks as some views can tell apart.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Networks {
     /// By number. It is empty when no key or filter has the numbers.
     pub names: BTreeMap<u16, String>,

@@ -8,11 +8,11 @@ use mvsketch_common::networks::Membership;
 use crate::view::Address;
 
 /// For IPv4 and IPv6.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Ranges([Runs; 2]);
 
 /// Each lasts until the next one starts. Of those with one start the last counts.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Runs {
     starts: Vec<u128>,
     memberships: Vec<Membership>,

@@ -1,12 +1,11 @@
 //! A pattern as bits of a key, which is how it is searched for and counted.
 
-use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use mvsketch_common::layout::Family;
 use mvsketch_common::{Field, Key};
 
-use crate::view::{Address, FlowKey, Value};
+use crate::view::{Address, FlowKey, Names, Value};
 
 /// A packet matches if it is of the family, and its key has `value` in the bits of `mask`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -135,7 +134,7 @@ impl Pattern {
     }
 
     /// One without an address shows its family as a destination of length 0.
-    pub fn key(&self, interface_names: &BTreeMap<u16, String>) -> FlowKey {
+    pub fn key(&self, names: &Names) -> FlowKey {
         let shows_family = self.family != Family::Other && !self.has(Field::Src);
         let is_shown = |field: &Field| self.has(*field) || *field == Field::Dst && shows_family;
         let value = |field: Field| match field {
@@ -148,10 +147,7 @@ impl Pattern {
                 let length = length as u8;
                 Value::Address(Address { ip, length })
             }
-            Field::Iface => {
-                let name = interface_names.get(&(self.value.get(field) as u16));
-                Value::Text(name.cloned().unwrap_or_default())
-            }
+            Field::Iface => Value::Text(names.name(field, self.value.get(field) as u16)),
             _ => Value::of_number(field, self.value.get(field)),
         };
         let fields = Field::ALL.into_iter().filter(is_shown);

@@ -5,6 +5,7 @@ use mvsketch_common::Key;
 use mvsketch_common::layout::Family;
 
 use super::Pattern;
+use crate::view::filter::Test;
 
 #[derive(Clone, Debug)]
 pub struct Sample {
@@ -32,6 +33,11 @@ pub struct Weighed {
 impl Sample {
     pub fn matches(&self, pattern: &Pattern) -> bool {
         pattern.matches(self.family, &self.key)
+    }
+
+    /// The tests are a filter's, for each family.
+    pub fn passes(&self, tests: &[Test; 3]) -> bool {
+        tests[self.family as usize].passes(&self.key, self.bytes)
     }
 }
 
@@ -88,7 +94,12 @@ impl Sampler {
     #[inline(always)]
     pub fn wants_next(&mut self) -> bool {
         self.countdown -= 1;
-        self.countdown == 0
+        let is_due = self.countdown == 0;
+        if is_due {
+            // A fixed distance could keep step with the traffic.
+            self.countdown = self.random.u64(1..2 * self.stride);
+        }
+        is_due
     }
 
     pub fn add(&mut self, family: Family, key: Key, bytes: u32) {
@@ -103,8 +114,6 @@ impl Sampler {
             self.samples.retain(|_| self.random.bool());
             self.stride *= 2;
         }
-        // A fixed distance could keep step with the traffic.
-        self.countdown = self.random.u64(1..2 * self.stride);
     }
 
     /// Takes the epoch's samples.

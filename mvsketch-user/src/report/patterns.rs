@@ -42,6 +42,13 @@ impl Patterns {
         }))
     }
 
+    /// The same, for whoever may keep many.
+    pub fn without_samples(epoch: &Epoch) -> Vec<Self> {
+        let mut all = Self::of(epoch);
+        (all.iter_mut()).for_each(|it| it.explanation.samples = Default::default());
+        all
+    }
+
     pub fn totals(&self) -> [u64; 2] {
         [self.packets, self.bytes]
     }

@@ -1,16 +1,16 @@
 //! One direction's patterns from epoch to epoch: which they are, which are new, and which to count.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
 use jiff::{SignedDuration, Timestamp};
-use mvsketch_common::layout::Traffic;
+use mvsketch_common::layout::{Family, Traffic};
 use mvsketch_common::{Field, Key};
 
 use crate::epoch::{Explanation, Figure, Found, MOST_PATTERNS};
 use crate::pattern::{Forms, Normal, Pattern, Sample, Trend, Weighed, discover, sharpen};
+use crate::view::{Names, View};
 
 /// Epochs for which a pattern that is gone keeps its identity, and its counter.
 const PATIENCE: u32 = 3;
@@ -107,7 +107,7 @@ impl Explainer {
         &self,
         total: Traffic,
         counted: &[(Pattern, Traffic)],
-        interface_names: &BTreeMap<u16, String>,
+        names: &Names,
     ) -> Explanation {
         let has_tags = self.samples.iter().any(|it| it.key.get(Field::Vlan) != 0);
         let found = |it: &Followed| {
@@ -116,7 +116,7 @@ impl Explainer {
                 Some((_, count)) => [count.packets, count.bytes].map(Figure::exactly),
                 None => estimate(&it.pattern, &self.samples, total),
             };
-            let key = it.pattern.key(interface_names);
+            let key = it.pattern.key(names);
             Found {
                 exact: count.is_some(),
                 packets,
@@ -227,7 +227,7 @@ fn anonymous(pattern: Pattern) -> Option<Pattern> {
 }
 
 fn is_diffuse(pattern: &Pattern, samples: &[Sample], all: Weighed) -> bool {
-    let source = "src".parse::<crate::view::View>().expect("it is a view");
+    let source = "src".parse::<View>().expect("it is a view");
     let masks = [false, true].map(|ipv6| source.mask(ipv6));
     let mut sources = HashMap::<Key, f64>::default();
     for sample in samples.iter().filter(|it| it.matches(pattern)) {
@@ -235,8 +235,7 @@ fn is_diffuse(pattern: &Pattern, samples: &[Sample], all: Weighed) -> bool {
         *sources.entry(source).or_default() += Weighed::of([sample]).share(all);
     }
     let (heavy, light): (Vec<f64>, Vec<f64>) = sources.values().partition(|&&share| share >= 0.01);
-    pattern.family == mvsketch_common::layout::Family::Other
-        || light.iter().sum::<f64>() > heavy.iter().sum()
+    pattern.family == Family::Other || light.iter().sum::<f64>() > heavy.iter().sum()
 }
 
 /// The bounds are true, and so wide: the samples that match are all that is certain.

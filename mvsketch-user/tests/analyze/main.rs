@@ -4,6 +4,7 @@ mod build;
 mod counts;
 mod coverage;
 mod epochs;
+mod explain;
 mod faults;
 mod fields;
 mod filters;

@@ -50,7 +50,11 @@ fn every_page_has_an_example_of_its_command_and_all_of_them_parse() {
         let lines = examples.lines().map(str::trim);
         let mut shows_itself = false;
         for line in lines.filter(|line| !line.is_empty() && !line.starts_with('#')) {
-            let words = Vec::from_iter(line.trim_start_matches("sudo ").split(' '));
+            // Every second part lies between quotes.
+            let parts = line.trim_start_matches("sudo ").split('\'').enumerate();
+            let words =
+                parts.flat_map(|(nth, part)| part.split(move |it| it == ' ' && nth % 2 == 0));
+            let words = Vec::from_iter(words.filter(|word| !word.is_empty()));
             assert_eq!(words[0], "mvsketch", "{name}: {line}");
             shows_itself |= words[..2].contains(&name.as_str());
             if let Err(error) = mvsketch_user::cli::command().try_get_matches_from(words) {

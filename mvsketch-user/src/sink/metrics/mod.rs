@@ -3,6 +3,7 @@
 
 mod families;
 mod flows;
+mod patterns;
 mod totals;
 mod window;
 
@@ -20,7 +21,8 @@ use window::{Summary, Window};
 use super::Sink;
 use crate::context::timer;
 use crate::detector::Outcome;
-use crate::report::{Report, Topic};
+use crate::report::{Patterns, Report, Topic};
+use crate::view::Names;
 
 /// The sink that keeps the metrics.
 pub struct Recorder {
@@ -42,6 +44,9 @@ pub struct Metrics {
 #[derive(Default)]
 pub struct Latest {
     pub reports: Vec<Report>,
+    pub patterns: Vec<Patterns>,
+    /// What the numbers in the samples' keys stand for.
+    pub names: Names,
     /// One for each report.
     summaries: Vec<Summary>,
 }
@@ -58,6 +63,7 @@ impl Metrics {
             flows::add(&mut families, report);
             summary.export(&mut families, report);
         }
+        (latest.patterns.iter()).for_each(|it| patterns::add(&mut families, it));
         let mut all = self.registry.gather();
         all.extend(families.finish());
         Ok(TextEncoder::new().encode_to_string(&all)?)
@@ -106,8 +112,12 @@ impl Sink for Recorder {
             self.windows.insert(report.topic(), window);
         }
         let reports = outcome.reports.clone();
-        *self.metrics.latest.lock().expect("no holder panics") =
-            Arc::new(Latest { reports, summaries });
+        *self.metrics.latest.lock().expect("no holder panics") = Arc::new(Latest {
+            reports,
+            patterns: Patterns::of(&outcome.epoch),
+            names: outcome.epoch.names.clone(),
+            summaries,
+        });
         Ok(())
     }
 }

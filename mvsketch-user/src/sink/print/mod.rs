@@ -16,7 +16,7 @@ use self::csv::Columns;
 use self::notes::Logged;
 use super::Sink;
 use crate::detector::Outcome;
-use crate::report::{Answer, Report};
+use crate::report::{Answer, Patterns, Report};
 use crate::view::View;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -38,6 +38,8 @@ pub struct Printer<W> {
     columns: Option<Columns>,
     outlives_reader: bool,
     logged: Logged,
+    /// Whether the CSV header of patterns has been printed.
+    has_header: bool,
 }
 
 impl<W: Write> Printer<W> {
@@ -48,6 +50,7 @@ impl<W: Write> Printer<W> {
             columns: None,
             outlives_reader: false,
             logged: Logged::default(),
+            has_header: false,
         }
     }
 
@@ -60,11 +63,32 @@ impl<W: Write> Printer<W> {
     }
 
     /// Prints one epoch's reports, and flushes them.
-    pub fn print(&mut self, reports: &[Report]) -> io::Result<()> {
+    pub fn print(&mut self, reports: &[Report], patterns: &[Patterns]) -> io::Result<()> {
         if matches!(self.format, Format::Json | Format::Csv) {
             reports.iter().for_each(|report| self.logged.log(report));
         }
-        self.print_each(reports, |report| report.view, table::write, Columns::write)
+        self.print_each(reports, |report| report.view, table::write, Columns::write)?;
+        let mut text = Vec::new();
+        for patterns in patterns.iter().filter(|_| self.format == Format::Table) {
+            patterns::write_briefly(&mut text, patterns)?;
+        }
+        self.flush(&text)
+    }
+
+    pub fn print_patterns(&mut self, all: &[Patterns]) -> io::Result<()> {
+        let mut text = Vec::new();
+        if self.format == Format::Csv && !std::mem::replace(&mut self.has_header, true) {
+            writeln!(text, "{}", patterns::CSV_HEADER)?;
+        }
+        for patterns in all {
+            match self.format {
+                Format::Table => patterns::write(&mut text, patterns)?,
+                Format::Json => writeln!(text, "{}", serde_json::to_string(patterns)?)?,
+                Format::Csv => patterns::write_csv(&mut text, patterns)?,
+                Format::None => {}
+            }
+        }
+        self.flush(&text)
     }
 
     pub fn print_answers(&mut self, answers: &[Answer]) -> io::Result<()> {
@@ -105,7 +129,11 @@ impl<W: Write> Printer<W> {
             }
             Format::None => {}
         }
-        match self.out.write_all(&text).and_then(|()| self.out.flush()) {
+        self.flush(&text)
+    }
+
+    fn flush(&mut self, text: &[u8]) -> io::Result<()> {
+        match self.out.write_all(text).and_then(|()| self.out.flush()) {
             Err(error) if self.outlives_reader && error.kind() == io::ErrorKind::BrokenPipe => {
                 Ok(())
             }
@@ -117,6 +145,6 @@ impl<W: Write> Printer<W> {
 /// Waits for its reader, so a live source needs a [`QueuedPrinter`].
 impl<W: Write + Send> Sink for Printer<W> {
     fn accept(&mut self, outcome: &Outcome) -> anyhow::Result<()> {
-        Ok(self.print(&outcome.reports)?)
+        Ok(self.print(&outcome.reports, &Patterns::of(&outcome.epoch))?)
     }
 }

@@ -10,15 +10,17 @@ use prometheus::{IntCounter, Registry};
 use super::{Format, Printer};
 use crate::context::register;
 use crate::detector::Outcome;
-use crate::report::Report;
+use crate::report::{Patterns, Report};
 use crate::sink::Sink;
 use crate::worker::Worker;
 
 const QUEUED_EPOCHS: usize = 64;
 const LAST_WAIT: Duration = Duration::from_secs(2);
 
+type Printed = (Vec<Report>, Vec<Patterns>);
+
 pub struct QueuedPrinter {
-    queue: Option<SyncSender<Vec<Report>>>,
+    queue: Option<SyncSender<Printed>>,
     printing: Worker,
     dropped: IntCounter,
 }
@@ -35,12 +37,12 @@ impl QueuedPrinter {
             registry,
             IntCounter::new("mvsketch_unprinted_epochs_total", help),
         )?;
-        let (queue, queued) = mpsc::sync_channel::<Vec<Report>>(QUEUED_EPOCHS);
+        let (queue, queued) = mpsc::sync_channel::<Printed>(QUEUED_EPOCHS);
         let failed = dropped.clone();
         let printing = Worker::start("print", move || {
             let mut printer = Printer::new(format, io::stdout());
-            for reports in &queued {
-                match printer.print(&reports) {
+            for (reports, patterns) in &queued {
+                match printer.print(&reports, &patterns) {
                     Ok(()) => {}
                     Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
                         failed.inc();
@@ -66,11 +68,12 @@ impl QueuedPrinter {
 impl Sink for QueuedPrinter {
     fn accept(&mut self, outcome: &Outcome) -> Result<()> {
         // Not logged: standard error is often the same blocked pipe.
-        if let Some(Err(_)) = self
-            .queue
-            .as_ref()
-            .map(|queue| queue.try_send(outcome.reports.clone()))
-        {
+        if let Some(Err(_)) = self.queue.as_ref().map(|queue| {
+            queue.try_send((
+                outcome.reports.clone(),
+                Patterns::without_samples(&outcome.epoch),
+            ))
+        }) {
             self.dropped.inc();
         }
         Ok(())

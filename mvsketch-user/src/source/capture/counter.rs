@@ -7,11 +7,12 @@ use anyhow::{Context, Result};
 use mvsketch_common::layout::Family;
 use mvsketch_common::networks::Membership;
 use mvsketch_common::parser::header::{ethernet, tag};
-use mvsketch_common::{Field, Key};
+use mvsketch_common::{Field, Fields, Key};
 
 use super::doubts::Doubts;
 use super::interface::Record;
 use super::parser::{Frame, Parser, Unmeasured};
+use super::patterns::Role;
 use super::segments::{Oversized, USUAL_MTU};
 use super::tables::Tables;
 use crate::epoch::{Bearing, Direction, Lane, Totals, Traffic};
@@ -38,6 +39,7 @@ pub struct Counter {
     second_lane: Option<Tables>,
     /// Of the IP packets, by [`Bearing`].
     bearings: [Traffic; Bearing::ALL.len()],
+    pub(super) patterns: Role,
 }
 
 impl Counter {
@@ -55,6 +57,7 @@ impl Counter {
             directions: Vec::new(),
             second_lane: None,
             bearings: Default::default(),
+            patterns: Role::None,
         })
     }
 
@@ -79,6 +82,29 @@ impl Counter {
         (self.networks, self.directions) =
             (Some(networks).filter(Networks::are_looked_up), directions);
         Ok(self)
+    }
+
+    /// Samples the packets that pass the views' common filter.
+    pub(super) fn sample(&mut self, views: &[View]) {
+        let (filter, reserved) = (
+            views.first().and_then(View::common_filter),
+            View::reserved(views),
+        );
+        let tests =
+            filter.map(|it| Family::ALL.map(|family| it.test.for_family(family, &reserved)));
+        // A packet's segments differ in more than a second look at it could tell.
+        let fields = match self.mtu {
+            Some(_) => Fields::ALL,
+            None => filter.map_or(Fields::NONE, |filter| filter.test.fields()),
+        };
+        self.parser = self.parser.reading_also(fields);
+        self.patterns = Role::scout(self.directions.len().max(1), tests);
+    }
+
+    /// Counts the patterns of these lanes in the next epoch, and nothing else.
+    pub(super) fn prove(&mut self, lanes: &[Lane]) {
+        let (prover, fields) = Role::prover(lanes);
+        (self.patterns, self.parser) = (prover, self.parser.reading(fields));
     }
 
     pub(super) fn network_names(&self) -> BTreeMap<u16, String> {
@@ -108,6 +134,14 @@ impl Counter {
             std::hint::cold_path();
             self.count_any(record, is_sampled);
         }
+        self.patterns.complete(|| {
+            let whole = || {
+                parser
+                    .reading(Fields::ALL)
+                    .key(record.interface, record.length, record.data)
+            };
+            self.mtu.is_none().then(|| whole().0)
+        });
     }
 
     #[inline(never)]
@@ -162,6 +196,10 @@ impl Counter {
         self.totals.packets += 1;
         self.totals.bytes += u64::from(bytes);
         self.tables.count(family, key, bytes);
+        // With direction by address, a frame without IP has none.
+        if self.directions.is_empty() {
+            self.patterns.see(0, family, key, bytes);
+        }
     }
 
     #[cold]
@@ -173,6 +211,9 @@ impl Counter {
         let bearing = Bearing::of(ends.unwrap_or_default().map(Membership::is_local));
         let counts = &mut self.bearings[bearing as usize];
         (counts.packets, counts.bytes) = (counts.packets + 1, counts.bytes + u64::from(bytes));
+        if let (Ok(_), Some(lane)) = (bearing.direction(), bearing.lane(&self.directions)) {
+            self.patterns.see(lane, family, &key, bytes);
+        }
         match (
             bearing.direction(),
             bearing.lane(&self.directions),
@@ -193,6 +234,7 @@ impl Counter {
         let tables = std::iter::once(&mut self.tables).chain(&mut self.second_lane);
         let lane = |(nth, tables): (usize, &mut Tables)| Lane {
             shortlists: Vec::new(),
+            explanation: None,
             direction: self.directions.get(nth).copied(),
             totals: std::mem::take(&mut totals),
             sketches: tables.seal(),

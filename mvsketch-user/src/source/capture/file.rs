@@ -45,6 +45,7 @@ impl OpenFile {
         path: &Path,
         mut reader: Reader,
         names: &mut InterfaceNames,
+        is_quiet: bool,
     ) -> Result<Option<Self>, Fault> {
         let Some(first) = reader.next(names)? else {
             return Ok(None);
@@ -58,7 +59,7 @@ impl OpenFile {
             ending: None,
             taken: 0,
             last_time: None,
-            strays: Default::default(),
+            strays: (Vec::new(), if is_quiet { NAMED_STRAYS } else { 0 }),
         };
         file.check_next(names);
         Ok(Some(file))

@@ -14,6 +14,7 @@ mod input;
 mod interface;
 mod link;
 mod parser;
+mod patterns;
 mod pcap;
 mod pcapng;
 mod reader;
@@ -41,7 +42,7 @@ use self::watch::Watch;
 use super::Source;
 use crate::context::Stop;
 use crate::epoch::{Baseline, Epoch};
-use crate::view::Names;
+use crate::view::{Names, View};
 
 /// Where one epoch ends and the next begins.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,6 +84,12 @@ impl Capture {
     /// Where the figures so far differ from the traffic, and what to do about it.
     pub fn doubts(&self) -> Vec<String> {
         self.counter.doubts.warnings()
+    }
+
+    /// Gives each epoch the patterns of what passes the views' common filter, as estimates.
+    pub fn sampling(mut self, views: &[View]) -> Self {
+        self.counter.sample(views);
+        self
     }
 
     /// One epoch from the first frame to the last, of all the files or of the next one.
@@ -158,7 +165,7 @@ impl Capture {
     }
 
     fn seal(&mut self, (start, length): (u64, u64), period: Duration) -> Epoch {
-        Epoch {
+        let mut epoch = Epoch {
             start: timestamp(start),
             duration: Duration::from_nanos(length),
             period,
@@ -169,7 +176,14 @@ impl Capture {
             },
             baseline: std::mem::take(&mut self.baseline),
             ..Epoch::default()
-        }
+        };
+        (self.counter.patterns).explain(
+            &mut epoch.lanes,
+            epoch.start,
+            epoch.duration,
+            &epoch.names,
+        );
+        epoch
     }
 }
 
@@ -192,5 +206,34 @@ impl Iterator for Capture {
 impl Source for Capture {
     fn next_epoch(&mut self, _: &Stop) -> Result<Option<Epoch>> {
         Ok(self.next())
+    }
+}
+
+/// Two readings of the same captures, an epoch apart: the second counts what the first has found.
+pub struct Explained {
+    pub scout: Capture,
+    /// A pipe cannot be read twice.
+    prover: Option<Capture>,
+}
+
+impl Explained {
+    pub fn new(scout: Capture, mut prover: Option<Capture>) -> Self {
+        prover.iter_mut().for_each(|it| it.timeline.is_quiet = true);
+        Self { scout, prover }
+    }
+}
+
+impl Source for Explained {
+    fn next_epoch(&mut self, _: &Stop) -> Result<Option<Epoch>> {
+        let (Some(estimated), prover) = (self.scout.next(), &mut self.prover) else {
+            return Ok(None);
+        };
+        let proven = prover.as_mut().and_then(|prover| {
+            prover.counter.prove(&estimated.lanes);
+            prover.next()
+        });
+        // A file that is still being written can have more frames the second time, but no others.
+        let is_same = |proven: &Epoch| proven.nominal_start() == estimated.nominal_start();
+        Ok(Some(proven.filter(is_same).unwrap_or(estimated)))
     }
 }

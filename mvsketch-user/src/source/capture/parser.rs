@@ -84,8 +84,18 @@ impl Parser {
         Self { framing, ..self }
     }
 
-    /// Gives `then` the key of a plain frame, if the basic fields of the outer packet are all that
-    /// is wanted. It is faster than [`Self::key`].
+    /// The same for other fields.
+    pub(super) fn reading(self, fields: Fields) -> Self {
+        let details = fields.details();
+        Self { details, ..self }
+    }
+
+    pub(super) fn reading_also(self, fields: Fields) -> Self {
+        self.reading(self.details.iter().chain(fields.iter()).collect())
+    }
+
+    /// Gives `then` the key of a plain frame, if the fields of the outer packet are all that is
+    /// wanted. It is faster than [`Self::key`].
     #[inline(always)]
     pub(super) fn shortcut(
         self,
@@ -93,7 +103,7 @@ impl Parser {
         then: impl FnOnce(Family, Key),
     ) -> Option<()> {
         let Interface { link, number, .. } = record.interface;
-        let is_basic = self.details.is_empty() && !self.decap && self.framing.is_plain();
+        let is_basic = !self.details.has(Field::Vni) && !self.decap && self.framing.is_plain();
         (link == Some(LinkLayer::Ethernet) && is_basic).then_some(())?;
         parser::plain::ethernet(
             record.data,
@@ -101,7 +111,11 @@ impl Parser {
             #[inline(always)]
             |family, parsed| {
                 (parsed.end <= record.length as usize).then_some(())?;
-                then(family, parsed.key.with(Field::Iface, number.into()));
+                let mut key = parsed.key.with(Field::Iface, number.into());
+                if !self.details.is_empty() {
+                    key = key | parser::plain::details(record.data, family, self.details, &parsed)?;
+                }
+                then(family, key);
                 Some(())
             },
         )?

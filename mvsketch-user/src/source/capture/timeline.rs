@@ -23,6 +23,8 @@ pub struct Timeline {
     pub(super) names: InterfaceNames,
     /// Files that ended badly. What came before the fault has been read.
     pub faults: Vec<anyhow::Error>,
+    /// For a second reading, which would only repeat the warnings.
+    pub(super) is_quiet: bool,
 }
 
 struct Waiting {
@@ -41,6 +43,7 @@ impl Timeline {
             progress,
             names: InterfaceNames::new(reserved),
             faults: Vec::new(),
+            is_quiet: false,
         };
         for path in paths.iter().rev() {
             match timeline.survey(path) {
@@ -146,7 +149,7 @@ impl Timeline {
     /// Opens a file and reads its first frame, if it has one.
     fn start(&mut self, path: &Path, progress: &ProgressBar) -> Result<Option<OpenFile>, Fault> {
         let reader = Reader::open(path, progress, &mut self.names)?;
-        OpenFile::new(path, reader, &mut self.names)
+        OpenFile::new(path, reader, &mut self.names, self.is_quiet)
     }
 
     fn record(&mut self, path: &Path, fault: Fault) {

@@ -109,15 +109,8 @@ mod tests {
             (&long, "1", "too large"),
         ] {
             let error = typed.parse::<Filter>().unwrap_err();
-            let [message, line, carets] = Vec::from_iter(error.lines())[..] else {
-                panic!("{error}")
-            };
-            let marked = line
-                .chars()
-                .zip(carets.chars())
-                .filter(|(_, it)| *it == '^');
-            assert_eq!(String::from_iter(marked.map(|(it, _)| it)), word, "{error}");
-            assert!(message.contains(cause), "{error}");
+            assert!(error.contains(&format!(">>{word}<<")), "{error}");
+            assert!(error.contains(cause), "{error}");
         }
         for typed in [
             "",

@@ -105,18 +105,9 @@ impl<'a> Words<'a> {
         let before = Vec::from_iter(self.text[..place.start].chars().rev().take(SHOWN));
         let word = &self.text[place.clone()];
         let after = self.text[place.end..].chars().take(SHOWN);
-        let line = before
-            .iter()
-            .rev()
-            .copied()
-            .chain(word.chars())
-            .chain(after);
-        format!(
-            "in the filter, {word:?} {cause}\n    {}\n    {}{}",
-            String::from_iter(line.map(plain)),
-            " ".repeat(before.len()),
-            "^".repeat(word.chars().count())
-        )
+        let [before, after] = [String::from_iter(before.into_iter().rev()), after.collect()];
+        let place = String::from_iter(format!("{before}>>{word}<<{after}").chars().map(plain));
+        format!("in the filter, {word:?} {cause}. It is here: {place}")
     }
 
     /// The text with the usual spellings and spaces.

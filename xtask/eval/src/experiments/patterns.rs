@@ -155,7 +155,9 @@ fn explain(explainer: &mut Explainer, packets: &[Packet]) -> (Vec<Found>, f64) {
         }
     }
     let seconds = cpu_seconds(|| explainer.study(sampler.seal(), Default::default(), PERIOD));
-    let found = explainer.explanation(total, &[], &BTreeMap::new()).patterns;
+    let found = explainer
+        .explanation(total, &[], &Default::default())
+        .patterns;
     (found, seconds)
 }
 

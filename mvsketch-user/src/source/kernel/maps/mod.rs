@@ -125,6 +125,7 @@ impl Banks {
                     direction: Some(direction),
                     sketches: sketches.collect(),
                     shortlists: Vec::new(),
+                    explanation: None,
                     totals,
                 });
             }
