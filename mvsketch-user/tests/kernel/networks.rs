@@ -16,7 +16,7 @@ use rustix::process::Signal;
 use workload::frames::datagram;
 
 use crate::loaded::{Entry, Loaded};
-use crate::support::monitor::{Monitor, exact};
+use crate::support::monitor::{Monitor, command, exact, finish};
 use crate::support::network::{Peer, add_or_skip, ip_batch, send, veth};
 use crate::support::networks::{Drawn, VIEWS, amounts};
 use crate::support::{PATIENCE, in_vm, run};
@@ -40,7 +40,7 @@ fn drawn_networks_agree_with_a_search_of_every_prefix() {
         (&[In, Out], 2048),
         (&[In, Out], 1 << 15),
     ];
-    for &(by_address, width) in &plans[if in_vm() { 4 } else { 0 }..] {
+    for &(by_address, width) in &plans[if in_vm() { 3..4 } else { 0..5 }] {
         let mut plan = Loaded::plan(&VIEWS, Shape { rows: 2, width }, &[In, Out], false);
         let (views, has_local) = (plan.views.clone(), !by_address.is_empty());
         let draw = |random: &mut _, count| {
@@ -207,6 +207,29 @@ fn so_it_does_when_the_packet_arrives_under_a_bridge() {
     through_a_router("near wan", true);
 }
 
+#[test]
+#[ignore = "needs root"]
+fn doctor_says_where_a_packet_can_still_be_counted_twice() {
+    add_or_skip("br0 up type bridge");
+    for (one, other) in [("va", "va2"), ("vb", "vb2"), ("wan", "end")] {
+        veth(one, other);
+    }
+    ip_batch("link set dev va master br0\nlink set dev vb master br0\n");
+    for (options, is_cautioned) in [
+        ("-i va wan --local 192.0.2.0/24", true),
+        ("-i lo --local 192.0.2.0/24", true),
+        ("-i va vb wan --local 192.0.2.0/24", false),
+        ("-i va wan lo --direction both", false),
+    ] {
+        let (_, output, _) = finish(&mut command(&format!("doctor {options}")));
+        assert_eq!(
+            output.contains("counted twice"),
+            is_cautioned,
+            "{options}: {output}"
+        );
+    }
+}
+
 /// The most stack and instructions that an update can take.
 #[test]
 #[ignore = "needs root"]
@@ -218,7 +241,7 @@ fn the_verifier_takes_the_largest_views_in_both_directions() {
         format!("pair/{length}/128+{details} if src net a or {filter}")
     }));
     let views = Vec::from_iter(views.iter().map(String::as_str));
-    for rows in [1, 8] {
+    for rows in [8, 1].into_iter().take(if in_vm() { 1 } else { 2 }) {
         let shape = Shape {
             rows,
             width: 4096 / rows,

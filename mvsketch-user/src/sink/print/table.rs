@@ -32,6 +32,12 @@ pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
     if report.view.is_filtered() {
         let passed = amount(report.total as f64, report.view.unit);
         writeln!(out, "  shares are of the {passed} that passed the filter")?;
+    } else if report.undirected_bytes > 0 {
+        let directed = amount(report.whole() as f64, report.view.unit);
+        writeln!(
+            out,
+            "  shares are of the {directed} without both_local and neither_local"
+        )?;
     }
 
     if !report.nodes.is_empty() {

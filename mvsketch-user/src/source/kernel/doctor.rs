@@ -74,6 +74,7 @@ pub fn examine(plan: &Plan, words: &[String]) -> Result<Vec<Check>> {
         hooks,
         interfaces: &interfaces,
         views: &plan.views,
+        is_by_address: plan.is_by_address(),
         driver: Interface::driver,
         offloads: Interface::offloads,
     };

@@ -3,7 +3,6 @@
 //! The log, the metric and `doctor` all say what [`Scene::cautions`] finds.
 
 mod cropping;
-mod stack;
 #[cfg(test)]
 mod tests;
 
@@ -13,10 +12,9 @@ use mvsketch_common::layout::INTERFACES;
 
 pub use cropping::Croppings;
 
-use self::stack::Stack;
 use super::drivers::{self, Coalescing, Xdp};
 use super::hook::Hook;
-use super::host::{Interface, Queues, State, ethtool, ipsec, resources};
+use super::host::{Interface, Queues, Stack, State, ethtool, ipsec, resources};
 use crate::epoch::Direction;
 use crate::view::{Field, OTHER_INTERFACE, View};
 
@@ -56,6 +54,8 @@ pub struct Scene<'a> {
     pub interfaces: &'a [Interface],
     pub queues: &'a Queues,
     pub views: &'a [View],
+    /// Whether direction is by address, so that what arrives and what leaves add up.
+    pub is_by_address: bool,
     /// The two questions that take a request to the kernel each.
     pub driver: fn(&Interface) -> String,
     pub offloads: fn(&Interface) -> Vec<&'static str>,
@@ -126,6 +126,16 @@ impl Scene<'_> {
         if is_tunnel(interface) && interface.state == State::Up && watched.iter().any(may_carry) {
             causes.push("is a tunnel, and the interface that carries it may be watched too".into());
         }
+        if let Some(upper) = interface.upper.and_then(|index| stack.get(index))
+            && self.is_by_address
+            && watched.iter().any(|other| other.upper != interface.upper)
+            && !stack.is_fed_only_by(upper.index, &|one| self.watches(one))
+        {
+            causes.push(format!(
+                "is one of several members of {}, from which a packet can be routed to another watched interface",
+                upper.name
+            ));
+        }
         for redirect in &self.queues.redirects {
             let ((from, side), (to, other_side)) = (redirect.from, redirect.to);
             if from == interface.index
@@ -145,10 +155,12 @@ impl Scene<'_> {
             let name = &interface.name;
             format!("{name} {cause}, so packets are counted twice; watch only one of them")
         };
-        causes
-            .iter()
-            .map(|cause| ("counted_twice", say(cause)))
-            .collect()
+        let looped = (self.is_by_address && interface.is_loopback).then(|| format!(
+            "{} receives all that it sends, so with --local packets are counted twice; leave it out",
+            interface.name
+        ));
+        let texts = causes.iter().map(say).chain(looped);
+        texts.map(|text| ("counted_twice", text)).collect()
     }
 
     /// What the hook and the drivers do to incoming packets.

@@ -21,6 +21,7 @@ fn cautions(driver: &str, watched: u32, hook: Hook, lro: bool) -> Vec<(&'static 
         interfaces: &[card, bond],
         queues: &Queues::default(),
         views: &[],
+        is_by_address: false,
         driver: |interface| interface.name.clone(),
         offloads: if lro {
             |_| vec![ethtool::LRO]

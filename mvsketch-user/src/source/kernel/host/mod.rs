@@ -8,6 +8,7 @@ pub(crate) mod privileges;
 mod promiscuity;
 mod queues;
 pub mod resources;
+mod stack;
 mod tenants;
 
 pub(super) use interface::name_as_text;
@@ -16,3 +17,4 @@ pub(super) use netlink::Events;
 pub use netlink::Netlink;
 pub(super) use promiscuity::Promiscuity;
 pub(super) use queues::Queues;
+pub use stack::Stack;

@@ -12,7 +12,7 @@ use mvsketch_common::layout::{INTERFACE_CACHE, INTERFACES, Watched, detour};
 use super::Control;
 use crate::epoch::Traffic;
 use crate::source::kernel::Plan;
-use crate::source::kernel::host::Interface;
+use crate::source::kernel::host::{Interface, Stack};
 use crate::view::{OTHER_INTERFACE, View};
 
 /// A departed interface keeps its number for the epoch in which it left, for packets that were
@@ -131,10 +131,14 @@ impl SharedInterfaces {
                 );
             }
         }
-        for above in fed_only_by(interfaces, is_chosen).filter(|_| table.is_by_address) {
-            entries
-                .entry(above)
-                .or_insert(Watched::new(above, 0, false));
+        // A routed packet names a VLAN or a bridge as its origin, and was counted below that.
+        let stack = Stack::of(interfaces);
+        for &Interface { index, .. } in interfaces.iter().filter(|_| table.is_by_address) {
+            if stack.is_fed_only_by(index, &is_chosen) {
+                entries
+                    .entry(index)
+                    .or_insert(Watched::new(index, 0, false));
+            }
         }
         table.write(entries);
     }
@@ -228,32 +232,6 @@ impl Table {
             Err(error) => log::warn!("{error:#}"),
         }
     }
-}
-
-/// The interfaces that get all their packets from chosen ones, as a VLAN or a bridge can. A routed
-/// packet names such an interface as its origin, and was counted when it arrived below it.
-fn fed_only_by(
-    interfaces: &[Interface],
-    is_chosen: impl Fn(&Interface) -> bool,
-) -> impl Iterator<Item = u32> {
-    let mut below = BTreeMap::<u32, Vec<u32>>::new();
-    for one in interfaces {
-        let on_lower = one.lower.map(|lower| (one.index, lower));
-        for (upper, lower) in on_lower
-            .into_iter()
-            .chain(one.upper.map(|it| (it, one.index)))
-        {
-            below.entry(upper).or_default().push(lower);
-        }
-    }
-    let chosen = interfaces.iter().filter(|one| is_chosen(one));
-    let mut counted = BTreeSet::from_iter(chosen.map(|one| one.index));
-    std::iter::from_fn(move || {
-        let is_fed = |_: &u32, lowers: &mut Vec<u32>| lowers.iter().all(|it| counted.contains(it));
-        let (upper, _) = below.extract_if(.., is_fed).next()?;
-        counted.insert(upper);
-        Some(upper)
-    })
 }
 
 impl Roster {

@@ -89,7 +89,7 @@ impl Watcher {
             table,
             events: Events::subscribe()?,
             watched: BTreeMap::new(),
-            status: Status::new(&plan.views, context)?,
+            status: Status::new(plan, context)?,
             netlink: Netlink::open()?,
             queues: Queues::default(),
             stop: context.stop.clone(),

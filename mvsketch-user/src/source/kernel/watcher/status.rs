@@ -7,11 +7,11 @@ use prometheus::{IntGaugeVec, Opts};
 
 use super::Side;
 use crate::context::{Context, Health, register};
+use crate::source::kernel::Plan;
 use crate::source::kernel::Selection;
 use crate::source::kernel::cautions::{Caution, Scene};
 use crate::source::kernel::hook::Hook;
 use crate::source::kernel::host::{Interface, Queues, State};
-use crate::view::View;
 
 pub struct Status {
     attached: Gauges<3>,
@@ -19,8 +19,8 @@ pub struct Status {
     cautioned: Gauges<2>,
     /// The cautions in force, each logged once.
     cautions: BTreeSet<Caution>,
-    views: Vec<View>,
     pub(super) health: Health,
+    plan: Plan,
 }
 
 /// A gauge with `N` labels, whose series vanish when they are no longer set.
@@ -30,7 +30,7 @@ struct Gauges<const N: usize> {
 }
 
 impl Status {
-    pub fn new(views: &[View], context: &Context) -> Result<Self> {
+    pub fn new(plan: &Plan, context: &Context) -> Result<Self> {
         Ok(Self {
             attached: Gauges::new(
                 "mvsketch_interface_attached",
@@ -51,7 +51,7 @@ impl Status {
                 context,
             )?,
             cautions: BTreeSet::new(),
-            views: views.into(),
+            plan: plan.clone(),
             health: context.health.clone(),
         })
     }
@@ -70,7 +70,8 @@ impl Status {
                 .collect(),
             interfaces,
             queues,
-            views: &self.views,
+            views: &self.plan.views,
+            is_by_address: self.plan.is_by_address(),
             driver: Interface::driver,
             offloads: Interface::offloads,
         };

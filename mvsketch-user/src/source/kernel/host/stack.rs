@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::source::kernel::host::Interface;
+use super::Interface;
 
 pub struct Stack<'a> {
     by_index: BTreeMap<u32, &'a Interface>,
@@ -27,6 +27,19 @@ impl<'a> Stack<'a> {
 
     pub fn get(&self, index: u32) -> Option<&'a Interface> {
         self.by_index.get(&index).copied()
+    }
+
+    /// Whether all that arrives on it has passed an interface of some kind, which may be itself.
+    pub fn is_fed_only_by(&self, top: u32, is_of_kind: &impl Fn(&Interface) -> bool) -> bool {
+        let (mut seen, mut next) = (BTreeSet::from([top]), vec![top]);
+        while let Some(index) = next.pop() {
+            match self.directly_below.get(&index) {
+                _ if self.get(index).is_some_and(is_of_kind) => {}
+                Some(below) => next.extend(below.iter().filter(|&&lower| seen.insert(lower))),
+                None => return false,
+            }
+        }
+        true
     }
 
     /// The interface itself, and then all that lie under it.
