@@ -13,6 +13,7 @@ mod client;
 mod context;
 mod daemon;
 pub mod detector;
+pub mod directory;
 pub mod epoch;
 mod error;
 mod logging;

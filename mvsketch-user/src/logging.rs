@@ -37,6 +37,19 @@ pub fn as_text(line: &str) -> String {
     text
 }
 
+/// The same for a name, which must also stay on its line and leave the order of the others alone.
+pub fn printable(name: &str) -> String {
+    let mut text = String::new();
+    for character in name.chars() {
+        let is_layout = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        match character.is_control() || is_layout {
+            true => text.extend(character.escape_default()),
+            false => text.push(character),
+        }
+    }
+    text
+}
+
 /// Queues the lines from now on. Those that find the queue full are counted in `dropped`.
 pub fn divert(dropped: Option<IntCounter>) -> Receiver<String> {
     let (queue, lines) = mpsc::sync_channel(QUEUED_LINES);

@@ -57,7 +57,7 @@ pub struct Options {
 }
 
 pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
-    let (views, criteria) = (options.sketch.views()?, options.report.criteria());
+    let (views, criteria) = (options.sketch.views()?, options.report.criteria()?);
     let seed = options.seed()?;
     let (lanes, shape) = (
         options.captures.lanes(&views, invocation)?,

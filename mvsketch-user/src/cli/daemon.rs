@@ -16,7 +16,7 @@ use crate::units::parse_duration;
 #[derive(Clone, Debug, clap::Args)]
 pub struct DaemonOptions {
     #[command(flatten)]
-    report: ReportOptions,
+    pub report: ReportOptions,
     /// How to print reports [default: table; none for run]
     #[arg(long, value_name = "F", value_enum, ignore_case = true)]
     format: Option<Format>,
@@ -37,7 +37,7 @@ impl DaemonOptions {
             window: self.window,
             exports: is_given(invocation, "snapshot_dir") || is_given(invocation, "publish"),
             settings: Settings {
-                criteria: self.report.criteria(),
+                criteria: self.report.criteria()?,
                 rules: invocation.rules.clone(),
                 networks: None,
             },

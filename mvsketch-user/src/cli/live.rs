@@ -153,6 +153,7 @@ impl MonitorOptions {
         self.export.check_seed(self.live.seed_file.is_some())?;
         let mut options = self.live.options(interfaces, invocation)?;
         options.paths.extend(self.export.paths());
+        options.paths.extend(self.daemon.report.directory.paths());
         let daemon = self.daemon.daemon(default_format, invocation)?;
         self.export
             .run(daemon, |daemon| open(options, &daemon.context))

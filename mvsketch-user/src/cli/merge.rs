@@ -66,13 +66,18 @@ impl Options {
         let (mut printer, stop) = (self.offline.printer(output.is_some()), Stop::default());
         // A query reads the sketches themselves, so nothing is detected for it.
         if let Some(mut query) = self.query.clone() {
+            let directory = self.report.directory.read()?;
             while let Some(epoch) = epochs.next_epoch(&stop)? {
                 output.iter_mut().try_for_each(|file| file.write(&epoch))?;
                 query.add(&epoch);
             }
-            return Ok(printer.print_answers(&query.finish()?)?);
+            let mut answers = query.finish()?;
+            answers
+                .iter_mut()
+                .for_each(|it| directory.label(&mut it.flow));
+            return Ok(printer.print_answers(&answers)?);
         }
-        let mut pipeline = Pipeline::new(self.report.criteria());
+        let mut pipeline = Pipeline::new(self.report.criteria()?);
         if let Some(file) = output {
             pipeline.add(file);
         }

@@ -150,6 +150,9 @@ fn dispatch() -> Result<()> {
 
 /// What a command would refuse, as far as that shows with nothing changed or contacted.
 fn check(command: &Command, invocation: &Invocation) -> Result<()> {
+    if let Some(files) = invocation.directory_files()? {
+        files.read()?;
+    }
     match command {
         Command::Run(options) => options.monitor.check(),
         Command::Demo(options) => options.monitor.check(),

@@ -7,6 +7,7 @@ use anyhow::Result;
 use mvsketch_common::layout::MAX_VIEWS;
 
 use crate::detector::{Certainty, Criteria, Threshold};
+use crate::directory::DirectoryFiles;
 use crate::epoch::Direction;
 use crate::error::usage;
 use crate::sketch::{Seed, Seeds, Shape};
@@ -77,6 +78,8 @@ pub struct ReportOptions {
     /// The most flows in each list, or all
     #[arg(long, value_name = "N", default_value = "20", value_parser = parse_top)]
     top: usize,
+    #[command(flatten)]
+    pub directory: DirectoryFiles,
 }
 
 #[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
@@ -159,13 +162,15 @@ impl SketchOptions {
 }
 
 impl ReportOptions {
-    pub fn criteria(&self) -> Criteria {
-        Criteria {
+    /// It reads the files of names.
+    pub fn criteria(&self) -> Result<Criteria> {
+        Ok(Criteria {
             thresholds: self.thresholds.clone(),
             change_thresholds: self.change_thresholds.clone(),
             certainty: self.report,
             top: self.top,
-        }
+            directory: self.directory.read()?,
+        })
     }
 }
 

@@ -14,6 +14,7 @@ use crate::context::Context;
 use crate::detector::Outcome;
 use crate::error::usage;
 use crate::pipeline::Pipeline;
+use crate::report::Report;
 use crate::source::kernel::KernelSource;
 use crate::top;
 
@@ -29,7 +30,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 // A daemon has made its own choices of what to count and report.
 #[command(mut_args(|option| match option.get_id().as_str() {
-    "url" | "interfaces" => option,
+    "url" | "interfaces" | "names" | "geo_db" => option,
     _ => option.requires("interfaces").conflicts_with("url"),
 }))]
 pub struct Options {
@@ -41,7 +42,7 @@ pub struct Options {
         conflicts_with = "interfaces"
     )]
     url: Url,
-    /// Count on this interface or pattern, with no daemon; repeatable. The options below need it
+    /// Count on this interface or pattern, with no daemon; repeatable. The options below need it, except --names and --geo-db
     #[arg(short, long = "interface", value_name = "IFACE", num_args = 1..)]
     interfaces: Vec<String>,
     #[command(flatten)]
@@ -65,9 +66,19 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
             "top needs a terminal; a script can read /api/v1/report"
         ));
     }
+    let criteria = options.report.criteria()?;
     if options.interfaces.is_empty() {
         let updates = top::follow(options.url.clone())?;
-        return top::show(&options.url.to_string(), || updates.try_recv());
+        let label = |mut reports: Vec<Report>| {
+            let flows = reports
+                .iter_mut()
+                .flat_map(|it| it.hitters.iter_mut().chain(&mut it.changers));
+            flows.for_each(|flow| criteria.directory.label(flow));
+            reports
+        };
+        return top::show(&options.url.to_string(), || {
+            Ok(updates.try_recv()?.map(label))
+        });
     }
 
     let context = Context::default();
@@ -76,8 +87,7 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
         &context,
     )?;
     let (sender, updates) = mpsc::sync_channel(16);
-    let mut pipeline =
-        Pipeline::new(options.report.criteria()).only(|outcome| !outcome.epoch.is_sliver());
+    let mut pipeline = Pipeline::new(criteria).only(|outcome| !outcome.epoch.is_sliver());
     pipeline.add(move |outcome: &Outcome| {
         sender.try_send(Ok(outcome.reports.clone())).ok();
         Ok(())

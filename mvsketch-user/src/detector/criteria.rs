@@ -1,9 +1,10 @@
 //! Which flows a report lists.
 
 use super::Threshold;
+use crate::directory::Directory;
 use crate::report::Figure;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Criteria {
     /// See [`Threshold::choose`].
     pub thresholds: Vec<Threshold>,
@@ -11,6 +12,8 @@ pub struct Criteria {
     pub certainty: Certainty,
     /// The most flows in each list.
     pub top: usize,
+    /// What labels the listed flows.
+    pub directory: Directory,
 }
 
 /// Which of a flow's values must reach the threshold.
@@ -33,6 +36,7 @@ impl Criteria {
             change_thresholds: vec![threshold],
             certainty,
             top: usize::MAX,
+            directory: Directory::default(),
         }
     }
 }

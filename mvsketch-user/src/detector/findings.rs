@@ -120,9 +120,14 @@ impl Findings {
             .filter(|flow| criteria.certainty.size(&flow.figure) >= threshold)
             .collect();
         heavy.sort_unstable_by_key(|flow| (Reverse(flow.figure.estimate.unsigned_abs()), flow.key));
-        let flow = |finding: &&Finding| Flow {
-            key: FlowKey::new(&finding.key, &self.view(), &self.names),
-            figure: finding.figure,
+        let flow = |finding: &&Finding| {
+            let mut flow = Flow {
+                key: FlowKey::new(&finding.key, &self.view(), &self.names),
+                figure: finding.figure,
+                labels: Default::default(),
+            };
+            criteria.directory.label(&mut flow);
+            flow
         };
         (
             heavy.iter().take(criteria.top).map(flow).collect(),

@@ -138,6 +138,7 @@ impl Query {
                 flow: Flow {
                     key,
                     figure: Figure::default(),
+                    labels: Default::default(),
                 },
             });
             self.answers.len() - 1

@@ -32,7 +32,7 @@ pub fn read(path: &Path, take: impl FnMut(Line) -> Result<(), String>) -> Result
         .map_err(|(line, cause)| usage!("{}, line {line}: {cause}", path.display()))
 }
 
-fn parse(
+pub fn parse(
     text: &str,
     mut take: impl FnMut(Line) -> Result<(), String>,
 ) -> Result<(), (usize, String)> {

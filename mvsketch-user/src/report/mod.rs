@@ -1,5 +1,6 @@
 //! The result for one epoch, view and direction. Its JSON form is stable: fields may only be added.
 
+mod labels;
 mod list;
 mod patterns;
 
@@ -8,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+pub use labels::{Fact, Labels};
 pub use list::{Kind, List};
 pub use patterns::Patterns;
 
@@ -81,6 +83,8 @@ pub struct Flow {
     pub key: FlowKey,
     #[serde(flatten)]
     pub figure: Figure,
+    #[serde(default, skip_serializing_if = "Labels::is_empty")]
+    pub labels: Labels,
 }
 
 /// How many flows `--top` cut from each list.
@@ -133,6 +137,7 @@ pub mod tests {
                 lower: amount,
                 upper: amount,
             },
+            labels: Labels::default(),
         };
         Report {
             view: "sport".parse().unwrap(),

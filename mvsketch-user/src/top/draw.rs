@@ -227,6 +227,25 @@ mod tests {
     }
 
     #[test]
+    fn a_daemons_labels_are_shown_as_text_and_can_be_searched() {
+        let mut report = hitters([(1, 100), (2, 50)]);
+        let labels = r#"{"src_name": "a\u001b[2J", "dst_asn": "64500", "dst_country": "DE"}"#;
+        report.hitters[1].labels = serde_json::from_str(labels).unwrap();
+        let mut state = State::new("test");
+        state.update(Ok(vec![report]));
+        state.filter = "as64500".into();
+        let mut terminal = Terminal::new(TestBackend::new(80, 24)).unwrap();
+        terminal.draw(|frame| draw(frame, &mut state)).unwrap();
+        let cells = &terminal.backend().buffer().content;
+        let screen = String::from_iter(cells.iter().map(|cell| cell.symbol()));
+        assert!(
+            screen.contains(r"src a\u{1b}[2J; dst AS64500, DE"),
+            "{screen}"
+        );
+        assert!(screen.contains("*:2") && !screen.contains("*:1"));
+    }
+
+    #[test]
     fn any_size_can_be_drawn() {
         for (width, height) in [(0, 0), (1, 1), (9, 3), (30, 8), (79, 9), (400, 100)] {
             assert_eq!(screen(width, height).contains("Hitters"), width >= 30);

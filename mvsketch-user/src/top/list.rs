@@ -88,7 +88,10 @@ pub fn lines(list: List, track: &Track, state: &mut State, size: Size) -> Vec<Li
     if columns.key == 0 {
         return Vec::new();
     }
-    let matches = |flow: &&Flow| flow.key.to_string().to_lowercase().contains(&state.filter);
+    let matches = |flow: &&Flow| {
+        let text = format!("{} {}", flow.key, flow.labels);
+        text.trim_end().to_lowercase().contains(&state.filter)
+    };
     let flows: Vec<_> = list.flows.iter().filter(matches).collect();
     let first = state.scroll.min(flows.len().saturating_sub(1));
 
@@ -99,6 +102,12 @@ pub fn lines(list: List, track: &Track, state: &mut State, size: Size) -> Vec<Li
         if lines.len() + row.len() >= height {
             break;
         }
+        let labels = wrapped(&flow.labels.to_string(), columns.width - 2);
+        row.extend(
+            labels
+                .iter()
+                .map(|text| Line::from(format!("  {text}")).dim()),
+        );
         let names = state.names.iter_mut().flat_map(|names| names.of(&flow.key));
         row.extend(names.map(|name| Line::from(format!("  {name}")).dim()));
         lines.extend(row);

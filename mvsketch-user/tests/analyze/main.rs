@@ -11,6 +11,7 @@ mod filters;
 mod formats;
 mod limits;
 mod mirrors;
+mod names;
 mod networks;
 mod public;
 #[path = "../support/mod.rs"]

@@ -5,6 +5,7 @@
 pub mod filters;
 pub mod fixtures;
 pub mod mirrored;
+pub mod mmdb;
 pub mod monitor;
 pub mod network;
 pub mod networks;

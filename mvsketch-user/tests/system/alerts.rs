@@ -13,7 +13,7 @@ use crate::support::{PATIENCE, network, require, wait_for, wait_until};
 const ALERTMANAGER: &str = "127.0.0.1:9093";
 
 /// A server that answers with these statuses in turn. It gives each request's head and body.
-fn webhook(statuses: &'static [u16]) -> (String, Receiver<(String, Value)>) {
+pub fn webhook(statuses: &'static [u16]) -> (String, Receiver<(String, Value)>) {
     network::private();
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let (address, (received, requests)) = (listener.local_addr().unwrap(), mpsc::channel());

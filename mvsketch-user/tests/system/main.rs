@@ -8,6 +8,7 @@ mod demo;
 mod deploy;
 mod fleet;
 mod interfaces;
+mod names;
 mod prometheus;
 mod proxy;
 mod run;

@@ -21,6 +21,7 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("switch::tofino::", NoTool("p4c-barefoot")),
 
     ("analyze::filters::", NoToolOutsideCi("tcpdump")),
+    ("analyze::names::maxminds", NoToolOutsideCi("mmdblookup")),
     ("analyze::tshark::", NoToolOutsideCi("tshark")),
     ("system::alerts::", NoToolOutsideCi("prometheus-alertmanager")),
     ("system::blocking::", NoToolOutsideCi("jq")),

@@ -20,6 +20,7 @@ use self::file::{Document, Entry, Mistake};
 use self::keys::{arguments, find, keys, unknown};
 use super::options::{ReportOptions, SketchOptions};
 use crate::daemon::Settings;
+use crate::directory::DirectoryFiles;
 use crate::error::usage;
 use crate::network::{Definitions, Networks};
 use crate::sink::alert::Rule;
@@ -135,7 +136,8 @@ impl Invocation {
 
     /// Reads the files again, and says which of its changes cannot take effect.
     pub fn reload(&self) -> Result<Settings> {
-        let has_lists = !definitions(self.command().1)?.files().is_empty();
+        let has_lists =
+            !definitions(self.command().1)?.files().is_empty() || self.directory_files()?.is_some();
         ensure!(
             self.path.is_some() || has_lists,
             "no file was given with --config"
@@ -159,7 +161,7 @@ impl Invocation {
             }
         }
         Ok(Settings {
-            criteria: ReportOptions::from_arg_matches(after)?.criteria(),
+            criteria: ReportOptions::from_arg_matches(after)?.criteria()?,
             networks: reload_networks(before, after)?,
             rules: now.rules,
         })
@@ -171,6 +173,16 @@ impl Invocation {
         words
             .map(|word| word.split('=').next())
             .any(|word| word == Some(option))
+    }
+
+    /// `None` when there are none.
+    pub fn directory_files(&self) -> Result<Option<DirectoryFiles>> {
+        let (_, options) = self.command();
+        let files = options.try_contains_id("names").unwrap_or(false)
+            || options.try_contains_id("geo_db").unwrap_or(false);
+        Ok(files
+            .then(|| DirectoryFiles::from_arg_matches(options))
+            .transpose()?)
     }
 
     pub fn only_checks(&self) -> bool {

@@ -55,7 +55,11 @@ impl Event {
 /// The flow and its rates, for people.
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Flow { key, figure } = &self.flow;
+        let Flow {
+            key,
+            figure,
+            labels,
+        } = &self.flow;
         let [estimate, lower, upper] = figure
             .values()
             .map(|amount| rate(amount as f64 / self.seconds, self.view.unit));
@@ -64,6 +68,7 @@ impl fmt::Display for Event {
         } else {
             "at"
         };
-        write!(f, "{key} {verb} {estimate} ({lower} to {upper})")
+        let labels = labels.in_brackets();
+        write!(f, "{key} {verb} {estimate} ({lower} to {upper}){labels}")
     }
 }

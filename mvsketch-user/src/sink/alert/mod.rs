@@ -28,7 +28,7 @@ use self::receiver::Receiver;
 use self::watch::Watch;
 use super::Sink;
 use crate::context::{Pending, register};
-use crate::detector::Outcome;
+use crate::detector::{Criteria, Outcome};
 use crate::epoch::Epoch;
 
 const BETWEEN_REMINDERS: Duration = Duration::from_secs(10);
@@ -153,7 +153,8 @@ impl Alerts {
             match event.status {
                 Status::Firing => log::warn!("alert {:?} fires: {event}", rule.name),
                 Status::Resolved => {
-                    log::info!("alert {:?} is resolved: {}", rule.name, event.flow.key)
+                    let (key, labels) = (&event.flow.key, event.flow.labels.in_brackets());
+                    log::info!("alert {:?} is resolved: {key}{labels}", rule.name)
                 }
             }
         }
@@ -214,6 +215,10 @@ impl Sink for Alerts {
             // A collector learns only now what a name stands for, and a rate must fit its unit.
             let view = (watch.rule.view_among(&views))
                 .filter(|view| unit.is_none_or(|unit| unit == view.unit));
+            let criteria = Criteria {
+                directory: outcome.criteria.directory.clone(),
+                ..watch.criteria()
+            };
             let reports: Vec<_> = outcome
                 .findings
                 .iter()
@@ -221,7 +226,7 @@ impl Sink for Alerts {
                     Some(found.view()) == view
                         && (direction.is_none() || direction == found.direction())
                 })
-                .map(|found| found.report(&watch.criteria()))
+                .map(|found| found.report(&criteria))
                 .collect();
             let step = watch.advance(&reports, &self.host, now);
 

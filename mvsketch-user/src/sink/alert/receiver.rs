@@ -95,6 +95,11 @@ fn alert(event: &Event) -> Value {
     for (name, value) in event.flow.key.labels().chain(direction) {
         labels[name] = value.into();
     }
+    // As labels, they would make another alert of it whenever a name changed.
+    let mut annotations = json!({"summary": event.to_string()});
+    for (name, text) in event.flow.labels.iter() {
+        annotations[name] = text.as_str().into();
+    }
     // If we die, the alert expires after a few missed reminders.
     let lifetime = SignedDuration::from_secs_f64(4.0 * event.seconds.max(30.0));
     let end = match event.status {
@@ -102,7 +107,7 @@ fn alert(event: &Event) -> Value {
         Status::Resolved => (event.time - CLOCK_ALLOWANCE).max(event.since),
     };
     json!({
-        "labels": labels, "annotations": {"summary": event.to_string()},
+        "labels": labels, "annotations": annotations,
         "startsAt": event.since, "endsAt": end,
     })
 }

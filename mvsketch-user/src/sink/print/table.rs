@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::notes::{Note, names, notes};
-use crate::report::{Answer, Flow, List, Report};
+use crate::report::{Answer, Flow, Labels, List, Report};
 use crate::units::{amount, rate};
 use crate::view::Unit;
 
@@ -63,7 +63,11 @@ pub fn write_answer(out: &mut impl Write, answer: &Answer) -> io::Result<()> {
         start,
         seconds,
         epochs,
-        flow: Flow { key, figure },
+        flow: Flow {
+            key,
+            figure,
+            labels,
+        },
         ..
     } = answer;
     let direction = answer
@@ -77,7 +81,8 @@ pub fn write_answer(out: &mut impl Write, answer: &Answer) -> io::Result<()> {
     )?;
     writeln!(
         out,
-        "  {key}: about {estimate}, at least {lower} and at most {upper}\n"
+        "  {key}: about {estimate}, at least {lower} and at most {upper}{}\n",
+        labels.in_brackets()
     )
 }
 
@@ -107,15 +112,18 @@ fn write_list(out: &mut impl Write, report: &Report, list: List) -> io::Result<(
         .iter()
         .map(|key| key.chars().count())
         .fold(title.len(), usize::max);
-    let mut row = |key: &str, [share, rate, estimate, lower, upper]: [String; 5]| {
-        writeln!(
-            out,
-            "  {key:width$} {share:>6} {rate:>13} {estimate:>10} {lower:>10} {upper:>10}"
-        )
-    };
+    let mut row =
+        |key: &str, [share, rate, estimate, lower, upper]: [String; 5], labels: &Labels| {
+            writeln!(
+                out,
+                "  {key:width$} {share:>6} {rate:>13} {estimate:>10} {lower:>10} {upper:>10}{}",
+                labels.in_brackets()
+            )
+        };
     row(
         &title,
         ["share", "rate", "estimate", "lower", "upper"].map(String::from),
+        &Labels::default(),
     )?;
     for (key, flow) in keys.iter().zip(flows) {
         let estimate = flow.figure.estimate;
@@ -126,7 +134,7 @@ fn write_list(out: &mut impl Write, report: &Report, list: List) -> io::Result<(
         let signed = |value| format!("{}{}", kind.sign(value), amount(value as f64, unit));
         let [estimate, lower, upper] = flow.figure.values().map(signed);
         let share = format!("{:.1}%", list.percent(flow));
-        row(key, [share, rate, estimate, lower, upper])?;
+        row(key, [share, rate, estimate, lower, upper], &flow.labels)?;
     }
     if omitted > 0 {
         writeln!(out, "  and {omitted} more: raise --top")?;

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use mvsketch_common::layout::INTERFACES;
 
 use super::link::{LinkLayer, LinkType};
+pub use crate::logging::printable;
 use crate::view::OTHER_INTERFACE;
 use crate::view::filter::Reserved;
 
@@ -127,20 +128,6 @@ impl InterfaceNames {
         let others = self.has_others.then(|| (0, OTHER_INTERFACE.to_owned()));
         named.chain(others).collect()
     }
-}
-
-/// A name from outside, with escapes for the characters that would command a terminal, end a line or
-/// turn the text around.
-pub fn printable(name: &str) -> String {
-    let mut text = String::new();
-    for character in name.chars() {
-        let is_layout = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        match character.is_control() || is_layout {
-            true => text.extend(character.escape_default()),
-            false => text.push(character),
-        }
-    }
-    text
 }
 
 /// The 32-bit field at `at`, which the caller knows to be there.

@@ -58,6 +58,7 @@ pub fn run(setup: &Setup) -> Result<()> {
             change_thresholds: amount(changers.threshold),
             certainty: Certainty::Likely,
             top: 0,
+            directory: Default::default(),
         };
 
         let balanced = trial.epochs.each_ref().map(|packets| {
