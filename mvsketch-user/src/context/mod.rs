@@ -8,6 +8,9 @@ mod pending;
 pub mod signals;
 mod stop;
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
 use prometheus::Registry;
 
 pub use backlog::{Backlog, Hold};
@@ -23,5 +26,7 @@ pub struct Context {
     pub health: Health,
     pub stop: Stop,
     pub backlog: Backlog,
+    /// Set while an alert rule is about patterns, so that the ordinary ones are counted too.
+    pub wants_all_patterns: Arc<AtomicBool>,
     pub networks: Intake,
 }
