@@ -27,6 +27,7 @@ use crate::support::{PATIENCE, in_vm, run};
 fn drawn_networks_agree_with_a_search_of_every_prefix() {
     let random = &mut fastrand::Rng::with_seed(1);
     let criteria = Criteria {
+        directory: Default::default(),
         thresholds: vec!["0".parse().unwrap()],
         change_thresholds: Vec::new(),
         certainty: Default::default(),

@@ -142,11 +142,12 @@ impl Monitor {
             .reduce(|sum, value| sum + value)
     }
 
-    /// Waits until all that was sent so far has been reported.
+    /// Waits until all that was sent so far has been reported. The first epoch may have closed
+    /// before now, and the last is counted before it is printed.
     pub fn settle(&self) {
         let epochs = || self.metric("mvsketch_epochs_total", "").unwrap();
         let now = epochs();
-        wait_until("two more epochs", || epochs() >= now + 2.0);
+        wait_until("three more epochs", || epochs() >= now + 3.0);
     }
 
     pub fn signal(&self, signal: Signal) {
