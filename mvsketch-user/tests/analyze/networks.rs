@@ -172,13 +172,10 @@ fn mistakes_are_refused_with_their_place() {
             "\"wan\" is no prefix and no network: --network defines \"lan\"",
         ),
         (&["--direction=in"], "--direction needs --local"),
-        (
-            &[lan, "--filter=net lan or wan"],
-            "net lan or wan\n               ^^^",
-        ),
+        (&[lan, "--filter=net lan or wan"], "net lan or >>wan<<"),
         (
             &[lan, "--view=src if tcp and net tcp"],
-            "tcp and net tcp\n                ^^^",
+            "tcp and net >>tcp<<",
         ),
         (&[lan, "--filter=dstnet == Lan"], "\"Lan\" is no network"),
         (&[lan, "--filter=srcnet < lan"], "is for numbers"),
