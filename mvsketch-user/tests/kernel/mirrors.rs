@@ -342,24 +342,30 @@ fn the_kernel_and_analyze_agree() {
 fn the_largest_views_load_with_every_option() {
     let fields =
         "sport+dport+proto+vlan+iface+flags+icmptype+frag+len+ttl+dscp+smac+dmac+ethertype+vni";
-    let views =
-        String::from_iter((25..=32).map(|length| format!(" --view pair/{length}/128+{fields}")));
-    mirror_port();
-    let options = "--rows 8 --width 512 --decap --inner-frame --length ip --mirror";
-    let monitor = Monitor::run(&format!("-i port {views} {options}"));
-    send(
-        &mirrored::wrappings(&mirrored::tagged(5, 1000)[..128])[1],
-        OTHER,
-        10,
-    );
-    assert_eq!(
-        monitor
-            .stop()
-            .iter()
-            .map(|report| report.total)
-            .sum::<u64>(),
-        8 * 10_000
-    );
+    let views = Vec::from_iter((25..=32).map(|length| format!("pair/{length}/128+{fields}")));
+    let views = Vec::from_iter(views.iter().map(String::as_str));
+    let plan = Plan {
+        framing: Framing {
+            length: Length::Ip,
+            inner_frame: true,
+        },
+        reception: Reception::Mirror,
+        ..Loaded::plan(
+            &views,
+            Shape {
+                rows: 8,
+                width: 512,
+            },
+            &[Direction::In],
+            true,
+        )
+    };
+    let mut loaded = Loaded::of(&plan, Choice::Auto);
+    let frame = &mirrored::wrappings(&mirrored::tagged(5, 1000)[..128])[1];
+    for entry in [Entry::Xdp, Entry::Tc(Direction::In)] {
+        assert!(loaded.feed(entry, frame));
+        assert_eq!(loaded.swap(entry).totals.bytes, 1000);
+    }
 }
 
 #[test]
