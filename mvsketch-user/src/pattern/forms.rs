@@ -1,6 +1,7 @@
 //! A pattern as a filter for other tools. A form that cannot say all of it is left out, since
 //! without some part it would hit more than was counted.
 
+use mvsketch_common::parser::link::FIRST_ETHERTYPE;
 use serde::{Deserialize, Serialize};
 
 use crate::view::{Address, Field, FlowKey, Value};
@@ -10,7 +11,7 @@ pub struct Forms {
     /// It is a filter of ours too.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tcpdump: Option<String>,
-    /// A rule's matches, without its verdict.
+    /// A rule's matches, without its verdict, for a chain on the netdev family's ingress hook.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub nftables: Option<String>,
     /// As GoBGP takes it, without the action.
@@ -32,6 +33,9 @@ struct Term<'a> {
 impl Forms {
     /// tcpdump finds nothing behind a VLAN tag unless it is told of one, so `has_tags` does that.
     pub fn of(key: &FlowKey, has_tags: bool) -> Self {
+        if !is_plain(key) {
+            return Self::default();
+        }
         let is_ipv6 = key.addresses().any(|address| address.ip.is_ipv6());
         let transport = match key.get(Field::Proto) {
             Some(Value::Number(6)) => "tcp",
@@ -49,8 +53,9 @@ impl Forms {
                 transport,
             })
         };
-        // The protocol comes first, as people write it.
-        let first = [Field::Proto, Field::Dst, Field::Src];
+        // The protocol comes first, as people write it, but nft wants a tag before what is behind it.
+        // After a MAC address it would look for IP in untagged frames alone.
+        let first = [Field::Vlan, Field::Proto, Field::Dst, Field::Src];
         let rest = key.fields().iter().filter(|field| !first.contains(field));
         let terms = Vec::from_iter(first.into_iter().chain(rest).filter_map(term));
         let joined = |form: fn(Term) -> Option<String>, joint| {
@@ -60,7 +65,7 @@ impl Forms {
         };
         Self {
             tcpdump: joined(tcpdump, " and ").map(|it| with_tags(it, key, has_tags)),
-            nftables: joined(nftables, " "),
+            nftables: joined(nftables, " ").map(|it| without_later_fragments(it, key)),
             flowspec: joined(flowspec, " "),
         }
     }
@@ -73,6 +78,45 @@ impl Forms {
             ("flowspec", &self.flowspec),
         ];
         (all.into_iter()).filter_map(|(tool, form)| Some((tool, form.as_ref()?)))
+    }
+}
+
+/// Whether other tools take its fields to mean what we do. A key can come from another node, so
+/// this does not count on what discovery would find.
+fn is_plain(key: &FlowKey) -> bool {
+    const EXTENSION_HEADERS: [u64; 4] = [0, 43, 44, 60];
+    let number = |field| key.get(field).and_then(|value| value.to_number(field));
+    let Some(is_ipv6) = key.addresses().next().map(|it| it.ip.is_ipv6()) else {
+        // Nothing but the type tells them that a frame has no IP packet.
+        let of_frames = [Field::Smac, Field::Dmac, Field::Vlan, Field::EtherType];
+        return number(Field::EtherType).is_some_and(is_no_ip)
+            && key.fields().iter().all(|it| of_frames.contains(&it));
+    };
+    let is_of = |protocols: &[u64]| number(Field::Proto).is_some_and(|it| protocols.contains(&it));
+    let fits = |field| match field {
+        Field::Src | Field::Dst => key.addresses().all(|it| it.ip.is_ipv6() == is_ipv6),
+        // We have such a protocol only where the chain of headers is broken.
+        Field::Proto => !(is_ipv6 && is_of(&EXTENSION_HEADERS)),
+        Field::Sport | Field::Dport => is_of(&[6, 17, 132]) && !key.is_later_fragment(),
+        Field::Flags => is_of(&[6]) && !key.is_later_fragment(),
+        Field::IcmpType => is_of(&[if is_ipv6 { 58 } else { 1 }]) && !key.is_later_fragment(),
+        // Only offloads make a longer one, whose header does not say so.
+        Field::Len => number(field) <= Some(0xffff),
+        Field::EtherType => false,
+        _ => true,
+    };
+    key.fields().iter().all(fits)
+}
+
+/// On older kernels nftables takes a later fragment's data for a transport header.
+fn without_later_fragments(rule: String, key: &FlowKey) -> String {
+    let in_transport = [Field::Sport, Field::Dport, Field::Flags, Field::IcmpType];
+    let is_at_risk = in_transport.iter().any(|&field| key.get(field).is_some())
+        && key.get(Field::Frag).is_none()
+        && key.addresses().all(|it| it.ip.is_ipv4());
+    match is_at_risk {
+        true => rule + " ip frag-off & 0x1fff == 0",
+        false => rule,
     }
 }
 
@@ -127,7 +171,8 @@ fn tcpdump(term: Term) -> Option<String> {
                 several => format!("tcp[tcpflags] == ({})", several.join("|")),
             }
         }
-        (Field::Flags, _, true) => format!("ip6[53] == {number}"),
+        // Its `tcp` also looks behind a fragment header, where the flags are elsewhere.
+        (Field::Flags, _, true) => format!("ip6[53] == {number} and not proto 44"),
         (Field::IcmpType, _, false) => format!("icmp[icmptype] == {number}"),
         (Field::IcmpType, _, true) => format!("icmp6[icmp6type] == {number}"),
         (Field::Frag, _, false) => {
@@ -142,7 +187,7 @@ fn tcpdump(term: Term) -> Option<String> {
         (Field::Ttl, _, true) => format!("ip6[7] == {number}"),
         (Field::Dscp, _, false) => format!("ip[1] & 0xfc == {}", number << 2),
         (Field::Smac | Field::Dmac, ..) => format!("ether {side} {value}"),
-        (Field::EtherType, ..) if is_no_ip(number) => format!("ether proto {number:#06x}"),
+        (Field::EtherType, ..) => format!("ether proto {number:#06x}"),
         (Field::Vlan, ..) => String::new(),
         _ => return None,
     })
@@ -188,7 +233,7 @@ fn nftables(term: Term) -> Option<String> {
         (Field::Dscp, _) => format!("{ip} dscp {number}"),
         (Field::Smac, _) => format!("ether saddr {value}"),
         (Field::Dmac, _) => format!("ether daddr {value}"),
-        (Field::EtherType, _) if is_no_ip(number) => format!("meta protocol {number:#06x}"),
+        (Field::EtherType, _) => format!("meta protocol {number:#06x}"),
         (Field::Vlan, _) if number > 0 => format!("vlan id {number}"),
         _ => return None,
     })
@@ -211,6 +256,8 @@ fn flowspec(term: Term) -> Option<String> {
             format!("{side} {ip}/{length}")
         }
         (Field::Proto, _) => format!("protocol =={number}"),
+        // Its ports are those of TCP and UDP alone.
+        (Field::Sport | Field::Dport, _) if term.transport == "sctp" => return None,
         (Field::Sport, _) => format!("source-port =={number}"),
         (Field::Dport, _) => format!("destination-port =={number}"),
         // All of the flags that are set, and none of the others.
@@ -243,9 +290,14 @@ fn flowspec(term: Term) -> Option<String> {
 }
 
 /// A pattern with an ethertype is of frames without an IP packet. Other tools would also take the
-/// sound packets of these types.
+/// sound packets of these types: IP itself, and the labels and tags that we look behind.
 fn is_no_ip(ethertype: u64) -> bool {
-    ![0, 0x0800, 0x86dd, 0x8100, 0x88a8, 0x8847, 0x8848, 0x8864].contains(&ethertype)
+    const MAY_HOLD_IP: [u64; 24] = [
+        0x0800, 0x86dd, 0x8847, 0x8848, 0x8864, 0x6558, 0x8100, 0x88a8, 0x9100, 0x9200, 0x9300,
+        0x8926, 0x892f, 0xf1c1, 0x893f, 0x8909, 0xdada, 0x8903, 0x88e7, 0x22f3, 0x22e5, 0x88e5,
+        0xd28b, 0x894f,
+    ];
+    ethertype >= FIRST_ETHERTYPE.into() && !MAY_HOLD_IP.contains(&ethertype)
 }
 
 fn flags(bits: u64, names: [&str; 8]) -> impl Iterator<Item = &str> {

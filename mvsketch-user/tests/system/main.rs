@@ -7,6 +7,7 @@ mod daemon;
 mod demo;
 mod deploy;
 mod fleet;
+mod forms;
 mod interfaces;
 mod names;
 mod prometheus;
