@@ -69,10 +69,17 @@ fn cropped() -> Vec<u8> {
     file
 }
 
-/// NTP's answers, from many servers to every address of a /24.
+/// A download, and from 14:05 on NTP's answers, from many servers to every address of a /24.
 fn flood() -> Vec<u8> {
     let (mut file, mut random) = (pcap::header(pcap::ETHERNET), Rng::with_seed(1));
-    for time in (INCIDENT..=INCIDENT + SECOND).step_by(10) {
+    for time in (INCIDENT - 10 * SECOND..INCIDENT + 10 * SECOND).step_by(100) {
+        if time % 2000 == 0 {
+            let ends = [[203, 0, 113, 1], [192, 0, 2, 21]].map(Ipv4Addr::from);
+            file.extend(record(time, ends, TCP, [443, 50001], 1200));
+        }
+        if time < INCIDENT {
+            continue;
+        }
         let ends = [
             [198, 18, random.u8(..), random.u8(..)],
             [192, 0, 2, random.u8(..)],
