@@ -7,6 +7,7 @@
 use foldhash::HashMap;
 use mvsketch_common::Field;
 use mvsketch_common::layout::Family;
+use mvsketch_common::parser::header::protocol::{ICMP, ICMPV6, TCP, UDP};
 
 use super::candidates::{
     Candidate, DESCRIBING, FEWEST_SAMPLES, Point, best, candidates, described, is_focused,
@@ -15,10 +16,11 @@ use super::candidates::{
 use super::mask::{Pattern, Prefix};
 use super::sample::{Sample, Weighed};
 
-const MOST_ROUNDS: usize = 32;
+/// For each [`class`].
+const MOST_ROUNDS: usize = 20;
 /// Real traffic has hundreds of conversations, each a pattern. So many rounds find the heavy ones.
 /// The others are then put aside at once, by their repeated samples, to leave rounds for a small flood.
-const ROUNDS_WITH_CONVERSATIONS: usize = 10;
+const ROUNDS_WITH_CONVERSATIONS: usize = 8;
 const REPEATED: usize = 4;
 /// Shares are the mean of those of the packets and of the bytes.
 const LEAST_SHARE: f64 = 0.004;
@@ -37,30 +39,32 @@ const CHOSEN_AGAIN: [Field; 7] = [
 pub fn discover(samples: &[Sample]) -> Vec<Pattern> {
     let all = points(samples);
     let (mut left, mut found) = (all.clone(), Vec::<(Pattern, f64)>::new());
-    for round in 0..MOST_ROUNDS {
-        if round == ROUNDS_WITH_CONVERSATIONS {
-            drop_conversations(&mut left);
-        }
-        let Some(start) = start(&left).filter(|_| weight(&left) >= LEAST_SHARE) else {
-            break;
-        };
-        let narrowed = narrowed(start, &left);
-        let pattern = CHOSEN_AGAIN
-            .into_iter()
-            .fold(narrowed, |it, field| again(it, field, &left));
-        let pattern = match pattern == Pattern::all_of(start.family) {
-            true => narrowed,
-            false => self::narrowed(pattern, &left),
-        };
-        let pattern = [Field::Dst, Field::Src]
-            .into_iter()
-            .fold(pattern, |it, side| widened(it, side, &left));
-        let pattern = described(pattern, matching(&left, &pattern), &all);
-        let pattern = without_fragments(pattern, &left, &all);
-        let own = weight(&matching(&left, &pattern));
-        left.retain(|(sample, _)| !sample.matches(&pattern));
-        if is_worth_telling(&pattern, own, &all, &found) {
-            found.push((pattern, own));
+    let mut classes = Vec::from_iter(samples.iter().map(class));
+    classes.sort_unstable();
+    classes.dedup();
+    for of_class in classes {
+        let mut searched = left.clone();
+        searched.retain(|(sample, _)| class(sample) == of_class);
+        for round in 0..MOST_ROUNDS {
+            if round == ROUNDS_WITH_CONVERSATIONS {
+                drop_conversations(&mut searched);
+            }
+            let Some(pattern) = heaviest(&searched, &all) else {
+                break;
+            };
+            let own = weight(&matching(&searched, &pattern));
+            let before = weight(&left);
+            searched.retain(|(sample, _)| !sample.matches(&pattern));
+            left.retain(|(sample, _)| !sample.matches(&pattern));
+            // Conversations that were put aside are not the pattern's own, but other classes are.
+            let own = if round < ROUNDS_WITH_CONVERSATIONS {
+                before - weight(&left)
+            } else {
+                own
+            };
+            if is_worth_telling(&pattern, own, &all, &found) {
+                found.push((pattern, own));
+            }
         }
     }
     let is_swallowed = |(pattern, own): &&(Pattern, f64)| {
@@ -115,16 +119,37 @@ fn drop_conversations(left: &mut Vec<Point>) {
     left.retain(|(it, _)| it.family == Family::Other || counts[&flow(it)] < REPEATED);
 }
 
-/// The best first field, in any family.
-fn start(left: &[Point]) -> Option<Pattern> {
-    let of = |family| {
-        let pattern = Pattern::all_of(family);
-        best(&pattern, &matching(left, &pattern), None)
+/// Kinds of traffic that are searched apart, so that a large one cannot use up the rounds. They go
+/// in this order, since a later one's pattern can be wide enough to take in an earlier one's flood.
+fn class(sample: &Sample) -> (u8, usize) {
+    const SYN: u64 = 0x02;
+    const ACK: u64 = 0x10;
+    let [proto, flags] = [Field::Proto, Field::Flags].map(|field| sample.key.get(field));
+    let kind = match proto as u8 {
+        TCP if flags & SYN != 0 => u8::from(flags & ACK != 0),
+        UDP => 2,
+        ICMP | ICMPV6 => 3,
+        TCP => 4,
+        _ => 5,
     };
-    let starts = Family::ALL.into_iter().filter_map(of);
-    starts
-        .max_by(|a, b| a.1.total_cmp(&b.1))
-        .map(|(pattern, _)| pattern)
+    (kind, sample.family as usize)
+}
+
+/// The next pattern among points of one family.
+fn heaviest(points: &[Point], all: &[Point]) -> Option<Pattern> {
+    let start = Pattern::all_of(points.first()?.0.family);
+    let first = narrowed(start, points);
+    (first != start && weight(points) >= LEAST_SHARE).then_some(())?;
+    let chosen = (CHOSEN_AGAIN.into_iter()).fold(first, |it, field| again(it, field, points));
+    let chosen = if chosen == start {
+        first
+    } else {
+        narrowed(chosen, points)
+    };
+    let sides = [Field::Dst, Field::Src].into_iter();
+    let wide = sides.fold(chosen, |it, side| widened(it, side, points));
+    let pattern = described(wide, matching(points, &wide), all);
+    Some(without_fragments(pattern, points, all))
 }
 
 fn narrowed(mut pattern: Pattern, left: &[Point]) -> Pattern {

@@ -20,8 +20,9 @@ const LONGEST_FLOOD: SignedDuration = SignedDuration::from_hours(1);
 const FIRST_EPOCHS: u32 = 12;
 /// A pattern that the hitters explain is listed only from this share on.
 const LEAST_OF_A_HITTER: f64 = 0.05;
-/// A smaller one is never called new: small flows come and go.
+/// A smaller one is never called new: flows come and go.
 const LEAST_NOVEL: f64 = 0.01;
+const LEAST_NOVEL_OF_A_HITTER: f64 = 0.1;
 
 #[derive(Default)]
 pub struct Explainer {
@@ -51,11 +52,11 @@ impl Explainer {
         let mut earlier = std::mem::take(&mut self.followed);
         for pattern in discover(&samples) {
             let mut it = self.identify(pattern, &samples, &earlier, start);
+            it.is_diffuse = is_diffuse(&it.pattern, &samples, all);
             if !it.is_novel() || start.duration_since(it.since) > LONGEST_FLOOD {
                 self.compare(&mut it, &samples, start, seconds);
             }
             it.share = Weighed::matching(&samples, &it.pattern).share(all);
-            it.is_diffuse = is_diffuse(&it.pattern, &samples, all);
             let is_listed = |known: &Followed| known.pattern == it.pattern;
             if (it.is_diffuse || it.share >= LEAST_OF_A_HITTER)
                 && !self.followed.iter().any(is_listed)
@@ -192,7 +193,12 @@ impl Explainer {
             return;
         };
         // A flood's samples were kept out of the normal ones, which would call it new for ever.
-        if it.is_novel() || now.share(Weighed::of(samples)) < LEAST_NOVEL {
+        let least = if it.is_diffuse {
+            LEAST_NOVEL
+        } else {
+            LEAST_NOVEL_OF_A_HITTER
+        };
+        if it.is_novel() || now.share(Weighed::of(samples)) < least {
             trend = Trend::Steady;
         } else if trend > Trend::Steady {
             it.pattern = sharpen(it.pattern, samples, self.normal.samples(), excess);

@@ -102,6 +102,15 @@ fn stray_stamps_are_named_and_bend_no_figure() {
 }
 
 #[test]
+fn files_of_different_lengths_get_a_warning_when_their_amounts_are_compared() {
+    let first = pcap(&steady(0, 5000));
+    for (end, is_warned) in [(10_000, false), (7000, true)] {
+        let log = analyze(&[&first, &pcap(&steady(5000, end))], "--epoch file").stderr;
+        assert_eq!(log.contains("compares amounts"), is_warned, "{log}");
+    }
+}
+
+#[test]
 fn late_packets_are_told_to_whoever_reads_json() {
     let file = pcap(&[(0, 1, 60), (1500, 1, 60), (900, 1, 60)]);
     let log = analyze(&[&file], "--epoch 1s").stderr;

@@ -55,22 +55,23 @@ pub fn run(&Options { packets }: &Options) -> Result<()> {
     } else {
         println!("nfpcapd is left out, since it is not installed (its package is nfdump)");
     }
-    for (name, views) in [
-        ("analyze --view flow", &["--view=flow"][..]),
-        ("analyze, three default views", &[]),
+    for (name, words) in [
+        ("analyze --view flow", &["analyze", "--view=flow"][..]),
+        ("analyze, three default views", &["analyze"]),
+        ("explain", &["explain"]),
     ] {
         let analyze = move || {
             let (seconds, output) = time(
                 Command::new(mvsketch)
-                    .args(["analyze", "--format=json"])
-                    .args(views)
+                    .args(words)
+                    .arg("--format=json")
                     .arg(capture),
             )?;
             let report: serde_json::Value =
                 serde_json::from_str(output.lines().next().context("no report")?)?;
             ensure!(
                 report["packets"] == packets,
-                "analyze counted {}",
+                "{name} counted {}",
                 report["packets"]
             );
             Ok(seconds)

@@ -17,7 +17,7 @@ use clap::{CommandFactory, Parser};
 enum Benchmark {
     /// Sketch updates a second in user space, beside the paper's plain and SIMD updates
     Update(update::Options),
-    /// `mvsketch analyze` on a large capture, beside nfpcapd
+    /// `mvsketch analyze` and `explain` on a large capture, beside nfpcapd
     Analyze(analyze::Options),
     /// The time to find one view's hitters and changers
     Detect,
@@ -26,6 +26,8 @@ enum Benchmark {
     /// The time that the kernel programs add to a packet, on several kinds of traffic,
     /// beside two baselines
     KernelCost(kernel::cost::Options),
+    /// The time that filters add to that
+    KernelFilters,
     /// The time that --local and named networks add to that
     KernelNetworks(kernel::networks::Options),
     /// Packets a second over a veth pair, with and without a program
@@ -45,6 +47,7 @@ fn main() -> Result<()> {
         Benchmark::Detect => detect::run(),
         Benchmark::Merge => merge::run(),
         Benchmark::KernelCost(options) => kernel::cost::run(&options),
+        Benchmark::KernelFilters => kernel::filters::run(),
         Benchmark::KernelNetworks(options) => kernel::networks::run(&options),
         Benchmark::KernelWire => kernel::wire::run(),
         Benchmark::KernelTcp => kernel::tcp::run(),

@@ -66,6 +66,8 @@ pub struct Capture {
     /// The end of the last epoch that had frames, while the same files go on.
     silent_since: Option<u64>,
     baseline: Baseline,
+    /// The shortest and the longest, when each file is an epoch.
+    file_lengths: Option<[u64; 2]>,
 }
 
 impl Capture {
@@ -78,12 +80,25 @@ impl Capture {
             watch: Watch::default(),
             silent_since: None,
             baseline: Baseline::None,
+            file_lengths: None,
         }
     }
 
     /// Where the figures so far differ from the traffic, and what to do about it.
     pub fn doubts(&self) -> Vec<String> {
-        self.counter.doubts.warnings()
+        let is_uneven = |[shortest, longest]: &[u64; 2]| longest - shortest > longest / 10;
+        let uneven = self.file_lengths.filter(is_uneven).map(|lengths| {
+            let [shortest, longest] = lengths.map(|it| Duration::from_nanos(it).as_secs_f64());
+            format!(
+                "the files cover from {shortest:.1} s to {longest:.1} s, and --epoch file compares amounts, so even a steady flow changes; for rates give a length, such as --epoch 1m"
+            )
+        });
+        self.counter
+            .doubts
+            .warnings()
+            .into_iter()
+            .chain(uneven)
+            .collect()
     }
 
     /// Gives each epoch the patterns of what passes the views' common filter, as estimates.
@@ -107,7 +122,16 @@ impl Capture {
             );
             watch.interrupt();
         }
-        (!self.counter.is_empty()).then(|| self.seal(watch.span(), Duration::ZERO))
+        let (start, length) = watch.span();
+        (!self.counter.is_empty()).then(|| {
+            self.file_lengths = self
+                .file_lengths
+                .map_or([length; 2], |[shortest, longest]| {
+                    [shortest.min(length), longest.max(length)]
+                })
+                .into();
+            self.seal((start, length), Duration::ZERO)
+        })
     }
 
     fn tick(&mut self, period: Duration) -> Option<Epoch> {

@@ -4,6 +4,7 @@ mod capture;
 mod case;
 pub mod cost;
 pub mod daemon;
+pub mod filters;
 mod meter;
 pub mod networks;
 pub mod tcp;
