@@ -74,6 +74,20 @@ impl Pattern {
         }
     }
 
+    /// Whether it says no more than "UDP", or "TCP's data", as much of any link's traffic is.
+    pub fn is_commonplace(&self) -> bool {
+        const PSH: u64 = 0x08;
+        const ACK: u64 = 0x10;
+        let is_telling = |field: Field| match (field, self.get(field)) {
+            (Field::Src | Field::Dst, _) => self.prefix(field).length >= 8,
+            (Field::Proto, proto) => !matches!(proto, Some(6 | 17)),
+            (Field::Flags, Some(flags)) => flags & !PSH != ACK,
+            (Field::Frag, Some(frag)) => frag != 0,
+            (_, value) => value.is_some(),
+        };
+        !Field::ALL.into_iter().any(is_telling)
+    }
+
     pub fn get(&self, field: Field) -> Option<u64> {
         self.has(field).then(|| self.value.get(field))
     }

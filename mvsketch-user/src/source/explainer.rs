@@ -58,9 +58,9 @@ impl Explainer {
             }
             it.share = Weighed::matching(&samples, &it.pattern).share(all);
             let is_listed = |known: &Followed| known.pattern == it.pattern;
-            if (it.is_diffuse || it.share >= LEAST_OF_A_HITTER)
-                && !self.followed.iter().any(is_listed)
-            {
+            let is_large = it.is_diffuse || it.share >= LEAST_OF_A_HITTER;
+            let is_news = it.is_novel() || !it.pattern.is_commonplace();
+            if is_large && is_news && !self.followed.iter().any(is_listed) {
                 self.followed.push(it);
             }
         }
