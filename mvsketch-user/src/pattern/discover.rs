@@ -223,5 +223,6 @@ fn is_worth_telling(pattern: &Pattern, own: f64, all: &[Point], found: &[(Patter
         && share_of_matched >= 0.25
         && (found.iter().filter(|(other, _)| pattern.contains(other)))
             .all(|(other, _)| destination(other) <= destination(pattern));
-    own >= LEAST_SHARE && (share_of_matched >= 0.75 || is_another_vector)
+    let is_mostly_own = share_of_matched >= if own >= 0.15 { 0.5 } else { 0.75 };
+    own >= LEAST_SHARE && (is_mostly_own || is_another_vector)
 }

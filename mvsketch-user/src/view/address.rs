@@ -31,14 +31,7 @@ impl Address {
     }
 
     pub fn contains(&self, inner: &Self) -> bool {
-        let first = |ip| match ip {
-            IpAddr::V4(ip) => u128::from(ip.to_bits()) << 96,
-            IpAddr::V6(ip) => ip.to_bits(),
-        };
-        let shared = (first(self.ip) ^ first(inner.ip)).leading_zeros();
-        self.ip.is_ipv6() == inner.ip.is_ipv6()
-            && self.length <= inner.length
-            && shared >= self.length.into()
+        self.length <= inner.length && inner.widened(self.length) == self.widened(self.length)
     }
 
     fn bits(ip: IpAddr) -> u8 {
