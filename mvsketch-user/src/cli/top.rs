@@ -14,7 +14,7 @@ use crate::context::Context;
 use crate::detector::Outcome;
 use crate::error::usage;
 use crate::pipeline::Pipeline;
-use crate::report::Report;
+use crate::report::{Patterns, Report};
 use crate::source::kernel::KernelSource;
 use crate::top;
 
@@ -69,12 +69,12 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
     let criteria = options.report.criteria()?;
     if options.interfaces.is_empty() {
         let updates = top::follow(options.url.clone())?;
-        let label = |mut reports: Vec<Report>| {
+        let label = |(mut reports, patterns): (Vec<Report>, _)| {
             let flows = reports
                 .iter_mut()
                 .flat_map(|it| it.hitters.iter_mut().chain(&mut it.changers));
             flows.for_each(|flow| criteria.directory.label(flow));
-            reports
+            (reports, patterns)
         };
         return top::show(&options.url.to_string(), || {
             Ok(updates.try_recv()?.map(label))
@@ -89,7 +89,10 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
     let (sender, updates) = mpsc::sync_channel(16);
     let mut pipeline = Pipeline::new(criteria).only(|outcome| !outcome.epoch.is_sliver());
     pipeline.add(move |outcome: &Outcome| {
-        sender.try_send(Ok(outcome.reports.clone())).ok();
+        let patterns = Patterns::without_samples(&outcome.epoch);
+        sender
+            .try_send(Ok((outcome.reports.clone(), patterns)))
+            .ok();
         Ok(())
     });
     let stop = context.stop.clone();

@@ -9,8 +9,8 @@ use ratatui::widgets::{Paragraph, RenderDirection, Sparkline};
 
 use super::colour::tint;
 use super::history::Track;
-use super::list;
 use super::state::State;
+use super::{list, patterns};
 use crate::epoch::Direction;
 use crate::units::rate;
 use crate::view::Unit;
@@ -33,6 +33,7 @@ Columns
   bit/s, pps         the estimate; for a changer, this epoch less the last
   lower, upper       the true value lies between these
   history            the flow's recent rates; a dot where it was no hitter
+  ~                  before a pattern's figure: estimated from samples
 
 Any key closes this.";
 const WAITING: &str = "\
@@ -52,6 +53,12 @@ pub fn draw(frame: &mut Frame, state: &mut State) {
             let [total, chart, rest] =
                 Layout::vertical([Length(1), Length(chart_height), Fill(1)]).areas(body);
             totals(frame, total, chart, &track);
+            let room = Size::new(rest.width, rest.height / 5 * 2 + 1);
+            let found =
+                (track.patterns.iter()).flat_map(|it| patterns::lines(it, &state.filter, room));
+            let found = Vec::from_iter(found);
+            let [above, rest] = Layout::vertical([Length(found.len() as u16), Fill(1)]).areas(rest);
+            frame.render_widget(Paragraph::new(found), above);
             lists(frame, rest, &track, state);
         }
     }
@@ -192,7 +199,7 @@ mod tests {
         (report.total, report.total_change) = (123_456_780, Some(12_345_678));
         report.changers = report.hitters.clone();
         let mut state = State::new("test");
-        state.update(Ok(vec![report]));
+        state.update(Ok((vec![report], Vec::new())));
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal.draw(|frame| draw(frame, &mut state)).unwrap();
         let cells = &terminal.backend().buffer().content;
@@ -232,7 +239,7 @@ mod tests {
         let labels = r#"{"src_name": "a\u001b[2J", "dst_asn": "64500", "dst_country": "DE"}"#;
         report.hitters[1].labels = serde_json::from_str(labels).unwrap();
         let mut state = State::new("test");
-        state.update(Ok(vec![report]));
+        state.update(Ok((vec![report], Vec::new())));
         state.filter = "as64500".into();
         let mut terminal = Terminal::new(TestBackend::new(80, 24)).unwrap();
         terminal.draw(|frame| draw(frame, &mut state)).unwrap();
@@ -243,6 +250,22 @@ mod tests {
             "{screen}"
         );
         assert!(screen.contains("*:2") && !screen.contains("*:1"));
+    }
+
+    #[test]
+    fn patterns_stand_above_the_lists_of_their_own_direction() {
+        for (direction, is_shown) in [(None, true), (Some(Direction::Out), false)] {
+            let (mut report, mut state) = (hitters([(1, 100)]), State::new("test"));
+            report.direction = direction;
+            state.update(Ok((vec![report], vec![patterns::tests::example()])));
+            let mut terminal = Terminal::new(TestBackend::new(80, 24)).unwrap();
+            terminal.draw(|frame| draw(frame, &mut state)).unwrap();
+            let cells = &terminal.backend().buffer().content;
+            let screen = String::from_iter(cells.iter().map(|cell| cell.symbol()));
+            let (above, below) = screen.split_once("Hitters").unwrap();
+            assert_eq!(above.contains("UDP from port 161"), is_shown);
+            assert!(below.contains("*:1"), "{screen}");
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use crate::report::{Report, Topic};
+use crate::report::{Patterns, Report, Topic};
 
 pub const KEPT_REPORTS: usize = 24;
 /// Enough for the widest terminal.
@@ -19,11 +19,13 @@ pub struct Track {
     pub reports: VecDeque<Rc<Report>>,
     /// The rate of what entered the sketch.
     pub totals: VecDeque<f64>,
+    /// The latest of its direction.
+    pub patterns: Option<Rc<Patterns>>,
 }
 
 impl History {
     /// Returns whether the epoch is a new one.
-    pub fn add(&mut self, reports: Vec<Report>) -> bool {
+    pub fn add(&mut self, reports: Vec<Report>, patterns: &[Patterns]) -> bool {
         let shown = self.0.first().map(|track| track.latest().start);
         if reports
             .first()
@@ -39,6 +41,8 @@ impl History {
             let mut track = index.map(|index| earlier.remove(index)).unwrap_or_default();
             track.totals.push_front(report.rate(report.total as f64));
             track.totals.truncate(KEPT_TOTALS);
+            let own = patterns.iter().find(|it| it.direction == report.direction);
+            track.patterns = own.cloned().map(Rc::new);
             track.reports.push_front(Rc::new(report));
             track.reports.truncate(KEPT_REPORTS);
             self.0.push(track);

@@ -6,6 +6,7 @@ mod draw;
 mod history;
 mod list;
 mod names;
+mod patterns;
 mod remote;
 mod state;
 
@@ -25,10 +26,10 @@ pub use remote::follow;
 
 use self::state::State;
 use crate::logging;
-use crate::report::Report;
+use crate::report::{Patterns, Report};
 
-/// One epoch's reports, or why there are none.
-pub type Update = Result<Vec<Report>, String>;
+/// One epoch's reports and patterns, or why there are none.
+pub type Update = Result<(Vec<Report>, Vec<Patterns>), String>;
 
 const TICK: Timespec = Timespec {
     tv_sec: 0,

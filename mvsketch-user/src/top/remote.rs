@@ -1,9 +1,10 @@
-//! Follows a daemon through `/api/v1/report`, across its restarts.
+//! Follows a daemon through `/api/v1/report` and `/api/v1/patterns`, across its restarts.
 
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 use std::{io, thread};
 
+use serde::de::DeserializeOwned;
 use ureq::Agent;
 
 use super::Update;
@@ -25,7 +26,7 @@ pub fn follow(url: Url) -> io::Result<Receiver<Update>> {
                 // Often enough to see every epoch.
                 let pause = update
                     .iter()
-                    .flatten()
+                    .flat_map(|(reports, _)| reports)
                     .next()
                     .map_or(LONGEST_PAUSE, |report| report.seconds / 3.0);
                 if sender.send(update).is_err() {
@@ -38,8 +39,15 @@ pub fn follow(url: Url) -> io::Result<Receiver<Update>> {
 }
 
 fn fetch(agent: &Agent, url: &Url) -> Update {
+    let reports = get(agent, url, "/api/v1/report")?;
+    // An older daemon has no such route.
+    let patterns = get(agent, url, "/api/v1/patterns").unwrap_or_default();
+    Ok((reports, patterns))
+}
+
+fn get<T: DeserializeOwned>(agent: &Agent, url: &Url, route: &str) -> Result<T, String> {
     let body = agent
-        .get(url.with_route("/api/v1/report"))
+        .get(url.with_route(route))
         .call()
         .and_then(|mut response| {
             response

@@ -39,7 +39,7 @@ impl State {
 
     pub fn update(&mut self, update: Update) {
         self.fault = update.as_ref().err().cloned();
-        if update.is_ok_and(|reports| self.history.add(reports)) {
+        if update.is_ok_and(|(reports, patterns)| self.history.add(reports, &patterns)) {
             self.last_epoch = Some(Instant::now());
         }
     }
