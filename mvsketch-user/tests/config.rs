@@ -387,6 +387,32 @@ fn one_file_serves_top_with_and_without_a_daemon() {
 }
 
 #[test]
+fn a_rule_on_patterns_has_keys_of_its_own() {
+    let rule = "interface = 'eth0'\n[[alert]]\nname = 'a'\nthreshold = '1Gbit/s'\n";
+    let of_patterns = |keys: &str| format!("{rule}kind = 'Patterns'\n{keys}");
+    let all = "only-new = true\nmax-normal-share = '0.5%'\npcap-dir = '/a'\npcap-max-size = '1MB'";
+    let (status, _, log) = with_file("run --check", of_patterns(all));
+    assert_eq!((status, &*log), (0, ""));
+    for (contents, cause) in [
+        (rule.into(), "needs a view"),
+        (format!("{RULE}pcap-dir = '/a'"), "only for kind"),
+        (of_patterns("view = 'src'"), "view means nothing"),
+        (of_patterns("unit = 'packets'"), "a threshold in bytes"),
+        (of_patterns("max-normal-share = 0.5"), "such as \"0.5%\""),
+        (of_patterns("pcap-dir = 'floods'"), "full path"),
+        (of_patterns("pcap-max-size = '1MB'"), "without pcap-dir"),
+        (of_patterns("pcap-dir = '/a'\npcap-max-size = 100"), "10kB"),
+        (
+            format!("no-patterns = true\n{}", of_patterns("")),
+            "turns off",
+        ),
+    ] {
+        let (status, _, log) = with_file("run --check", &contents);
+        assert!(status == 2 && log.contains(cause), "{contents}\n{log}");
+    }
+}
+
+#[test]
 fn the_manual_names_every_option() {
     let program = mvsketch_user::cli::command();
     program.clone().debug_assert();

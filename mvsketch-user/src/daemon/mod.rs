@@ -110,6 +110,7 @@ impl Daemon {
             health,
             stop,
             networks,
+            wants_all_patterns,
             ..
         } = context;
         let _log = LogWriter::start(&registry)?;
@@ -129,7 +130,7 @@ impl Daemon {
             health: health.clone(),
             duties: duties.clone(),
         };
-        let mut alerts = Alerts::new(&registry)?;
+        let mut alerts = Alerts::new(&registry, wants_all_patterns)?;
         alerts.set_rules(options.settings.rules);
         let reloader = Reloader {
             read: options.reload,

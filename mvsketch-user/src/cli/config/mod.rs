@@ -114,7 +114,9 @@ impl Invocation {
             .transpose()?;
         // Only a daemon, which is a command with a window, must count the rules' views.
         let counted = views.as_deref().filter(|_| has("window"));
-        let rules = rules::parse(&document.alerts, counted).map_err(locate)?;
+        let has_no_patterns = matches!(options.try_get_one("no_patterns"), Ok(Some(true)));
+        let is_unsampled = has_no_patterns && has("window");
+        let rules = rules::parse(&document.alerts, counted, is_unsampled).map_err(locate)?;
 
         for doubt in doubts::of_options(options, views.as_deref()) {
             log::warn!("{doubt}");

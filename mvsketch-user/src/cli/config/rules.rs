@@ -2,15 +2,19 @@
 
 use std::collections::HashSet;
 
-use clap::{CommandFactory, Parser};
+use clap::{Arg, CommandFactory, Parser};
 
 use super::file::{Entry, Mistake};
 use super::keys::{arguments, find, keys, unknown};
 use crate::sink::alert::{Doubt, Rule};
-use crate::view::View;
+use crate::view::{Unit, View};
 
 /// `views` is `None` for a command that learns them from its input.
-pub fn parse(tables: &[(usize, Vec<Entry>)], views: Option<&[View]>) -> Result<Vec<Rule>, Mistake> {
+pub fn parse(
+    tables: &[(usize, Vec<Entry>)],
+    views: Option<&[View]>,
+    is_unsampled: bool,
+) -> Result<Vec<Rule>, Mistake> {
     let (mut rules, mut names) = (Vec::new(), HashSet::new());
     for table @ (line, entries) in tables {
         let mut rule = parse_one(*line, entries)?;
@@ -18,6 +22,8 @@ pub fn parse(tables: &[(usize, Vec<Entry>)], views: Option<&[View]>) -> Result<V
         rule.view_name = typed.map_or(String::new(), |entry| entry.values[0].1.trim().into());
         let counted = rule.view_among(views.unwrap_or_default());
         match (counted, rule.threshold.unit()) {
+            _ if rule.is_on_patterns() && rule.weighs(Unit::Packets) => {}
+            _ if rule.is_on_patterns() => rule.view.unit = Unit::Bytes,
             (Some(view), _) => rule.view = view,
             (None, Some(unit)) if rule.is_by_name() => rule.view.unit = unit,
             _ => {}
@@ -40,7 +46,10 @@ pub fn parse(tables: &[(usize, Vec<Entry>)], views: Option<&[View]>) -> Result<V
         if !names.insert(rule.name.clone()) {
             return refuse("has the name of an earlier one".into());
         }
-        if views.is_some() && counted.is_none() {
+        if rule.is_on_patterns() && is_unsampled {
+            return refuse("needs patterns, which no-patterns turns off: take that out".into());
+        }
+        if views.is_some() && counted.is_none() && !rule.is_on_patterns() {
             return refuse(format!(
                 "needs the view {}, which is not counted: add it to the option view",
                 rule.view_label()
@@ -73,11 +82,25 @@ fn parse_one(line: usize, entries: &[Entry]) -> Result<Rule, Mistake> {
         })?;
         words.extend(arguments(entry, option)?);
     }
-    let is_given = |key| entries.iter().any(|entry| entry.key == key);
-    match keys(&description).find(|(key, option)| option.is_required_set() && !is_given(*key)) {
-        Some((key, _)) => Err(Mistake(line, format!("this rule needs a {key}"))),
-        None => {
-            Rule::try_parse_from(words).map_err(|error| Mistake(line, error.kind().to_string()))
-        }
+    let is_given = |key: &str| entries.iter().any(|entry| entry.key == key);
+    let is_on_patterns = (words.iter()).any(|it| it.eq_ignore_ascii_case("--kind=patterns"));
+    let is_needed =
+        |key: &str, option: &Arg| option.is_required_set() || key == "view" && !is_on_patterns;
+    if let Some((key, _)) =
+        keys(&description).find(|&(key, it)| is_needed(key, it) && !is_given(key))
+    {
+        return Err(Mistake(line, format!("this rule needs a {key}")));
     }
+    for Entry { key, line, .. } in entries {
+        let cause = match key.as_str() {
+            "view" if is_on_patterns => "means nothing for patterns, which have every field",
+            key if Rule::KEYS_FOR_PATTERNS.contains(&key) && !is_on_patterns => {
+                "is only for kind = \"patterns\""
+            }
+            "pcap-max-size" if !is_given("pcap-dir") => "does nothing without pcap-dir",
+            _ => continue,
+        };
+        return Err(Mistake(*line, format!("{key} {cause}")));
+    }
+    Rule::try_parse_from(words).map_err(|error| Mistake(line, error.kind().to_string()))
 }

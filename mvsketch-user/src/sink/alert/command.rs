@@ -36,9 +36,22 @@ pub fn pass_on_capability() -> rustix::io::Result<()> {
     configure_capability_in_ambient_set(inheritable, true)
 }
 
-pub fn execute(words: &[String], input: &str, timeout: Duration) -> anyhow::Result<()> {
+/// A variable without a value is taken out of the environment.
+pub fn execute(
+    words: &[String],
+    variables: &[(String, Option<&str>)],
+    input: &str,
+    timeout: Duration,
+) -> anyhow::Result<()> {
+    let mut command = Command::new(&words[0]);
+    for (name, value) in variables {
+        match value {
+            Some(value) => command.env(name, value),
+            None => command.env_remove(name),
+        };
+    }
     // In a group of its own it outlives a Ctrl-C, and can be ended with all that it started.
-    let mut child = Command::new(&words[0])
+    let mut child = command
         .args(&words[1..])
         .stdin(Stdio::piped())
         .stdout(Stdio::null())

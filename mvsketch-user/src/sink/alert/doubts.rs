@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::prefixes::{cover, widen};
-use super::rule::Rule;
+use super::rule::{Kind, Rule};
 use crate::detector::Threshold;
 use crate::units::{NANO, join_number};
 use crate::view::{Address, Field, Unit};
@@ -65,7 +65,7 @@ impl Rule {
             doubts.extend(prefixes.iter().filter_map(|it| self.doubt_prefix(key, it)));
         }
         doubts.extend(self.doubt_exclusion());
-        if self.kind.is_change() && self.fire_after > 2 {
+        if self.kind == Kind::Changers && self.fire_after > 2 {
             let text = "fire-after is more than a flood lasts as a changer, which is one or two \
                         epochs: write 1, or watch hitters";
             doubts.push(Doubt::new("fire-after", text.into()));

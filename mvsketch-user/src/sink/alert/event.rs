@@ -5,8 +5,10 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::rule::Kind;
+use super::sighting::Sighting;
 use crate::epoch::Direction;
-use crate::report::{Flow, Kind};
+use crate::report::Flow;
 use crate::units::rate;
 use crate::view::{FlowKey, View};
 
@@ -16,8 +18,6 @@ pub struct Event {
     pub rule: String,
     pub host: String,
     pub kind: Kind,
-    #[serde(flatten, with = "crate::view::in_json")]
-    pub view: View,
     pub direction: Option<Direction>,
     /// When the alert began to fire.
     pub since: Timestamp,
@@ -28,7 +28,19 @@ pub struct Event {
     pub seconds: f64,
     pub threshold: u64,
     #[serde(flatten)]
-    pub flow: Flow,
+    pub about: About,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub enum About {
+    Flow {
+        #[serde(flatten, with = "crate::view::in_json")]
+        view: View,
+        #[serde(flatten)]
+        flow: Flow,
+    },
+    Pattern(Box<Sighting>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -43,27 +55,57 @@ pub type Subject = (String, Option<Direction>, FlowKey);
 
 impl Event {
     pub fn subject(&self) -> Subject {
-        (self.rule.clone(), self.direction, self.flow.key.clone())
+        (self.rule.clone(), self.direction, self.key().clone())
     }
 
     pub fn is_about(&self, other: &Self) -> bool {
-        (&self.flow.key, self.direction, &self.rule)
-            == (&other.flow.key, other.direction, &other.rule)
+        (self.key(), self.direction, &self.rule) == (other.key(), other.direction, &other.rule)
+    }
+
+    pub fn key(&self) -> &FlowKey {
+        match &self.about {
+            About::Flow { flow, .. } => &flow.key,
+            About::Pattern(sighting) => &sighting.key,
+        }
+    }
+
+    pub fn sighting(&self) -> Option<&Sighting> {
+        match &self.about {
+            About::Flow { .. } => None,
+            About::Pattern(sighting) => Some(sighting),
+        }
+    }
+
+    /// What it is about, without figures.
+    pub fn title(&self) -> String {
+        match &self.about {
+            About::Flow { flow, .. } => format!("{}{}", flow.key, flow.labels.in_brackets()),
+            About::Pattern(sighting) => sighting.pattern.clone(),
+        }
+    }
+
+    /// A pattern's [filters and file](Sighting::aids).
+    pub fn aids(&self) -> impl Iterator<Item = (&'static str, &String)> {
+        self.sighting().into_iter().flat_map(Sighting::aids)
     }
 }
 
 /// The flow and its rates, for people.
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (view, flow) = match &self.about {
+            About::Flow { view, flow } => (view, flow),
+            About::Pattern(sighting) => return sighting.describe(self.seconds, f),
+        };
         let Flow {
             key,
             figure,
             labels,
-        } = &self.flow;
+        } = flow;
         let [estimate, lower, upper] = figure
             .values()
-            .map(|amount| rate(amount as f64 / self.seconds, self.view.unit));
-        let verb = if self.kind.is_change() {
+            .map(|amount| rate(amount as f64 / self.seconds, view.unit));
+        let verb = if self.kind == Kind::Changers {
             "changed by"
         } else {
             "at"

@@ -1,17 +1,21 @@
-//! Alerts. A [`Watch`] turns each [`Rule`]'s heavy flows into events, and a [`Courier`] takes them
-//! to each [`Receiver`].
+//! Alerts. A [`Watch`] turns each [`Rule`]'s heavy flows or patterns into events, and a [`Courier`]
+//! takes them to each [`Receiver`].
 
 mod command;
 mod courier;
 mod doubts;
 mod event;
 mod lag;
+mod pcap;
 mod prefixes;
 mod queue;
 mod receiver;
 mod rule;
+mod sighting;
 mod watch;
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -24,12 +28,14 @@ pub use rule::Rule;
 use self::courier::Courier;
 use self::event::{Event, Status};
 use self::lag::Lag;
+use self::pcap::{Order, Pcap, Saver};
 use self::receiver::Receiver;
-use self::watch::Watch;
+use self::watch::{Step, Watch};
 use super::Sink;
 use crate::context::{Pending, register};
 use crate::detector::{Criteria, Outcome};
 use crate::epoch::Epoch;
+use crate::report::Patterns;
 
 const BETWEEN_REMINDERS: Duration = Duration::from_secs(10);
 /// For each rule and epoch, so that a flood of alerts does not become one of log lines.
@@ -42,6 +48,9 @@ pub struct Alerts {
     couriers: Vec<Courier>,
     /// Those of earlier rules, which still have events to deliver.
     closed: Vec<Courier>,
+    /// Started for the first file.
+    saver: Option<Saver>,
+    wants_all_patterns: Arc<AtomicBool>,
     lag: Lag,
     is_catching_up: bool,
     host: String,
@@ -50,11 +59,12 @@ pub struct Alerts {
     are_rules_new: bool,
     firing: IntGaugeVec,
     ignored: IntCounterVec,
+    refused: IntCounterVec,
     outcomes: IntCounterVec,
 }
 
 impl Alerts {
-    pub fn new(registry: &Registry) -> Result<Self> {
+    pub fn new(registry: &Registry, wants_all_patterns: Arc<AtomicBool>) -> Result<Self> {
         let firing = Opts::new(
             "mvsketch_alerts_firing",
             "Flows for which a rule is firing.",
@@ -62,6 +72,10 @@ impl Alerts {
         let ignored = Opts::new(
             "mvsketch_alert_ignored_flows_total",
             "Heavy flows that a rule had no room to follow, counted in each epoch.",
+        );
+        let refused = Opts::new(
+            "mvsketch_alert_refused_patterns_total",
+            "Patterns that a rule did not fire for, since they may hit too much normal traffic.",
         );
         let outcomes = Opts::new(
             "mvsketch_alert_events_total",
@@ -72,6 +86,8 @@ impl Alerts {
             watches: Vec::new(),
             couriers: Vec::new(),
             closed: Vec::new(),
+            saver: None,
+            wants_all_patterns,
             lag: Lag::new(Timestamp::now()),
             is_catching_up: false,
             host: crate::machine::host_name(),
@@ -79,6 +95,7 @@ impl Alerts {
             are_rules_new: false,
             firing: register(registry, IntGaugeVec::new(firing, &["rule"]))?,
             ignored: register(registry, IntCounterVec::new(ignored, &["rule"]))?,
+            refused: register(registry, IntCounterVec::new(refused, &["rule"]))?,
             outcomes: register(
                 registry,
                 IntCounterVec::new(outcomes, &["receiver", "outcome"]),
@@ -102,7 +119,10 @@ impl Alerts {
             self.announce(&watch.rule, &watch.end(Timestamp::now()));
             self.firing.remove_label_values(&[&watch.rule.name]).ok();
             self.ignored.remove_label_values(&[&watch.rule.name]).ok();
+            self.refused.remove_label_values(&[&watch.rule.name]).ok();
         }
+        let has_patterns = self.watches.iter().any(|it| it.rule.is_on_patterns());
+        self.wants_all_patterns.store(has_patterns, Relaxed);
         self.assign_couriers();
         self.are_rules_new = true;
     }
@@ -150,11 +170,11 @@ impl Alerts {
 
     fn announce(&self, rule: &Rule, events: &[Event]) {
         for event in events.iter().take(LOGGED_EVENTS) {
+            let aids = String::from_iter(event.aids().map(|(name, it)| format!("; {name}: {it}")));
             match event.status {
-                Status::Firing => log::warn!("alert {:?} fires: {event}", rule.name),
+                Status::Firing => log::warn!("alert {:?} fires: {event}{aids}", rule.name),
                 Status::Resolved => {
-                    let (key, labels) = (&event.flow.key, event.flow.labels.in_brackets());
-                    log::info!("alert {:?} is resolved: {key}{labels}", rule.name)
+                    log::info!("alert {:?} is resolved: {}", rule.name, event.title())
                 }
             }
         }
@@ -184,6 +204,51 @@ impl Alerts {
         }
     }
 
+    /// Also says whether the epoch has what the rule watches.
+    fn advance_flows(&mut self, index: usize, outcome: &Outcome, now: Timestamp) -> (Step, bool) {
+        let watch = &mut self.watches[index];
+        let views = Vec::from_iter(outcome.reports.iter().map(|report| report.view));
+        let (direction, unit) = (watch.rule.direction, watch.rule.threshold.unit());
+        // A collector learns only now what a name stands for, and a rate must fit its unit.
+        let view = (watch.rule.view_among(&views))
+            .filter(|view| unit.is_none_or(|unit| unit == view.unit));
+        let criteria = Criteria {
+            directory: outcome.criteria.directory.clone(),
+            ..watch.criteria()
+        };
+        let reports: Vec<_> = outcome
+            .findings
+            .iter()
+            .filter(|found| {
+                Some(found.view()) == view
+                    && (direction.is_none() || direction == found.direction())
+            })
+            .map(|found| found.report(&criteria))
+            .collect();
+        (
+            watch.advance(&reports, &self.host, now),
+            !reports.is_empty(),
+        )
+    }
+
+    /// The same for a rule on patterns.
+    fn advance_patterns(&mut self, index: usize, epoch: &Epoch, now: Timestamp) -> (Step, bool) {
+        let (watch, mut lanes) = (&mut self.watches[index], Patterns::of(epoch));
+        let rule = watch.rule.clone();
+        lanes.retain(|it| rule.direction.is_none() || rule.direction == it.direction);
+        let save = |event: &Event| {
+            let saved = save_headers(&mut self.saver, &rule, event, &lanes)?;
+            let complain = |cause: &_| log::warn!("alert {:?} saves no pcap: {cause}", rule.name);
+            saved.inspect_err(complain).ok()
+        };
+        let step = watch.advance_patterns((epoch, &lanes), &self.host, now, save);
+        for refusal in &step.refused {
+            log::warn!("alert {:?} refuses {refusal}", rule.name);
+        }
+        (self.refused.with_label_values(&[&rule.name])).inc_by(step.refused.len() as u64);
+        (step, !lanes.is_empty())
+    }
+
     fn note_age(&mut self, epoch: &Epoch, now: Timestamp) {
         let is_old = self.lag.is_old(epoch, now, Instant::now()) && !self.watches.is_empty();
         match (std::mem::replace(&mut self.is_catching_up, is_old), is_old) {
@@ -197,6 +262,30 @@ impl Alerts {
     }
 }
 
+/// `None` for a rule that saves nothing.
+fn save_headers(
+    saver: &mut Option<Saver>,
+    rule: &Rule,
+    event: &Event,
+    lanes: &[Patterns],
+) -> Option<Result<Pcap, &'static str>> {
+    let folder = rule.pcap_dir.clone()?;
+    let lane = lanes.iter().find(|it| it.direction == event.direction)?;
+    let found = (lane.explanation.patterns.iter()).find(|it| it.key == *event.key())?;
+    let Some(pattern) = found.pattern else {
+        return Some(Err("samples stay on the node that took them"));
+    };
+    let order = Order {
+        folder,
+        most_bytes: rule.pcap_max_size,
+        pattern,
+        samples: lane.explanation.samples.clone(),
+        time: lane.start,
+    };
+    *saver = saver.take().or_else(|| Saver::start().ok());
+    Some((saver.as_mut()).map_or(Err("no thread can be started"), |it| it.save(order)))
+}
+
 impl Sink for Alerts {
     fn accept(&mut self, outcome: &Outcome) -> Result<()> {
         if let Some(rules) = self.new_rules.take() {
@@ -207,35 +296,20 @@ impl Sink for Alerts {
         }
         let (now, are_rules_new) = (Timestamp::now(), std::mem::take(&mut self.are_rules_new));
         self.note_age(&outcome.epoch, now);
-        let views = Vec::from_iter(outcome.reports.iter().map(|report| report.view));
         for index in 0..self.watches.len() {
-            let watch = &mut self.watches[index];
-            watch.is_catching_up = self.is_catching_up;
-            let (direction, unit) = (watch.rule.direction, watch.rule.threshold.unit());
-            // A collector learns only now what a name stands for, and a rate must fit its unit.
-            let view = (watch.rule.view_among(&views))
-                .filter(|view| unit.is_none_or(|unit| unit == view.unit));
-            let criteria = Criteria {
-                directory: outcome.criteria.directory.clone(),
-                ..watch.criteria()
+            self.watches[index].is_catching_up = self.is_catching_up;
+            let (step, is_counted) = match self.watches[index].rule.is_on_patterns() {
+                true => self.advance_patterns(index, &outcome.epoch, now),
+                false => self.advance_flows(index, outcome, now),
             };
-            let reports: Vec<_> = outcome
-                .findings
-                .iter()
-                .filter(|found| {
-                    Some(found.view()) == view
-                        && (direction.is_none() || direction == found.direction())
-                })
-                .map(|found| found.report(&criteria))
-                .collect();
-            let step = watch.advance(&reports, &self.host, now);
-
             let watch = &self.watches[index];
             let name = &watch.rule.name;
-            if are_rules_new && reports.is_empty() {
-                log::warn!(
-                    "alert {name:?} cannot fire while its view, unit or direction is not counted"
-                );
+            if are_rules_new && !is_counted {
+                let lack = match watch.rule.is_on_patterns() {
+                    true => "no patterns are sought in its direction",
+                    false => "its view, unit or direction is not counted",
+                };
+                log::warn!("alert {name:?} cannot fire while {lack}");
             }
             self.firing
                 .with_label_values(&[name])
@@ -249,6 +323,7 @@ impl Sink for Alerts {
 
     fn finish(&mut self) {
         self.set_rules(Vec::new());
+        self.saver.take().into_iter().for_each(Saver::finish);
         if let waiting @ 1.. = self.closed.iter().map(Courier::waiting).sum() {
             log::info!("delivering the last alert events: {waiting}");
         }
@@ -281,7 +356,7 @@ mod tests {
             );
             Rule::parse_from(words.split(' '))
         };
-        let mut alerts = Alerts::new(&Registry::new()).unwrap();
+        let mut alerts = Alerts::new(&Registry::new(), Arc::default()).unwrap();
         alerts.set_rules((0..5).map(rule).collect());
         let flood = [hitters((0..MAX_FLOWS as u16).map(|port| (port, 100)))];
         for index in 0..5 {

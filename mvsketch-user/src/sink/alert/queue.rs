@@ -79,7 +79,7 @@ mod tests {
     use super::*;
 
     fn name(event: Event) -> String {
-        format!("{:?} {}", event.status, event.flow.key)
+        format!("{:?} {}", event.status, event.key())
     }
 
     #[test]

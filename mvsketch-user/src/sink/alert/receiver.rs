@@ -7,7 +7,8 @@ use jiff::SignedDuration;
 use serde_json::{Value, json};
 
 use super::command::{execute, pass_on_capability};
-use super::event::{Event, Status};
+use super::event::{About, Event, Status};
+use super::pcap::Pcap;
 use crate::client::{self, Url};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -59,6 +60,10 @@ impl Receiver {
 
     /// The others get exactly one event.
     pub fn send(&self, events: &[Event]) -> Result<(), Failure> {
+        let files = events
+            .iter()
+            .flat_map(|it| it.sighting()?.basis.pcap.as_ref());
+        files.for_each(Pcap::wait);
         let line = || format!("{}\n", json!(events[0]));
         match self {
             Self::Alertmanager(url) => {
@@ -66,10 +71,11 @@ impl Receiver {
                 post(url, "/api/v2/alerts", format!("[{}]", alerts.join(",")))
             }
             Self::Webhook(url) => post(url, "", line()),
-            Self::Command(words) => execute(words, &line(), TIMEOUT).map_err(|error| Failure {
-                cause: error.to_string(),
-                is_final: false,
-            }),
+            Self::Command(words) => execute(words, &variables(&events[0]), &line(), TIMEOUT)
+                .map_err(|error| Failure {
+                    cause: error.to_string(),
+                    is_final: false,
+                }),
         }
     }
 }
@@ -84,21 +90,41 @@ impl fmt::Display for Receiver {
     }
 }
 
+/// What a command needs of a pattern. A missing filter is unset, since an empty one matches all.
+fn variables(event: &Event) -> Vec<(String, Option<&str>)> {
+    let Some(sighting) = event.sighting() else {
+        return Vec::new();
+    };
+    let status = match event.status {
+        Status::Firing => "firing",
+        Status::Resolved => "resolved",
+    };
+    let aid = |name| (name, event.aids().find(|it| it.0 == name).map(|it| &**it.1));
+    let aids = ["tcpdump", "nftables", "flowspec", "pcap"].map(aid);
+    let all = [("status", status), ("pattern", &sighting.pattern)].map(|it| (it.0, Some(it.1)));
+    let named = |(name, value): (&str, _)| (format!("MVSKETCH_{}", name.to_uppercase()), value);
+    all.into_iter().chain(aids).map(named).collect()
+}
+
 /// An alert of Alertmanager's v2 API.
 fn alert(event: &Event) -> Value {
-    let mut labels = json!({
-        "alertname": event.rule, "instance": event.host, "kind": event.kind, "view": event.view.to_string(),
-    });
+    let mut labels = json!({"alertname": event.rule, "instance": event.host, "kind": event.kind});
     let direction = event
         .direction
         .map(|direction| ("direction", direction.name().into()));
-    for (name, value) in event.flow.key.labels().chain(direction) {
+    for (name, value) in event.key().labels().chain(direction) {
         labels[name] = value.into();
     }
     // As labels, they would make another alert of it whenever a name changed.
     let mut annotations = json!({"summary": event.to_string()});
-    for (name, text) in event.flow.labels.iter() {
+    for (name, text) in event.aids() {
         annotations[name] = text.as_str().into();
+    }
+    if let About::Flow { view, flow } = &event.about {
+        labels["view"] = view.to_string().into();
+        for (name, text) in flow.labels.iter() {
+            annotations[name] = text.as_str().into();
+        }
     }
     // If we die, the alert expires after a few missed reminders.
     let lifetime = SignedDuration::from_secs_f64(4.0 * event.seconds.max(30.0));

@@ -3,21 +3,37 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use serde::Serialize;
+
 use super::Receiver;
 use super::prefixes::contains;
 use crate::client::Url;
 use crate::detector::{Certainty, Threshold};
 use crate::epoch::Direction;
-use crate::report::Kind;
-use crate::units::{parse_duration, parse_path};
-use crate::view::{Address, FlowKey, View, check_name};
+use crate::report;
+use crate::units::{NANO, parse_duration, parse_path, parse_size};
+use crate::view::{Address, FlowKey, Unit, View, check_name};
+
+/// What a name stands for until the views are known, and what a rule on patterns is checked as.
+const WHOLE_ADDRESSES: &str = "pair:packets";
+/// For a rule with a command that says nothing else.
+const MOST_NORMAL_SHARE: f64 = 0.01;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Hitters,
+    Changers,
+    Patterns,
+}
 
 /// Each long option is a key.
 #[derive(Clone, Debug, clap::Parser)]
 pub struct Rule {
     #[arg(long, value_parser = parse_name)]
     pub name: String,
-    #[arg(long, value_parser = parse_view)]
+    #[arg(long, default_value = WHOLE_ADDRESSES, value_parser = parse_view)]
     pub view: View,
     /// What was typed for the view, in case that is a name.
     #[arg(skip)]
@@ -46,9 +62,64 @@ pub struct Rule {
     webhook: Vec<Url>,
     #[arg(long)]
     pub command: Vec<String>,
+    #[arg(long, value_parser = parse_unit)]
+    unit: Option<Unit>,
+    #[arg(long)]
+    pub only_new: bool,
+    #[arg(long, value_parser = parse_share)]
+    max_normal_share: Option<f64>,
+    #[arg(long, value_parser = PathBufValueParser::new().try_map(parse_folder))]
+    pub pcap_dir: Option<PathBuf>,
+    #[arg(long, default_value = "100MB", value_parser = parse_folder_size)]
+    pub pcap_max_size: u64,
+}
+
+impl Kind {
+    /// The list of a report that it watches.
+    pub fn list(self) -> Option<report::Kind> {
+        match self {
+            Self::Hitters => Some(report::Kind::Hitters),
+            Self::Changers => Some(report::Kind::Changers),
+            Self::Patterns => None,
+        }
+    }
 }
 
 impl Rule {
+    pub const KEYS_FOR_PATTERNS: [&str; 5] = [
+        "unit",
+        "only-new",
+        "max-normal-share",
+        "pcap-dir",
+        "pcap-max-size",
+    ];
+
+    pub fn is_on_patterns(&self) -> bool {
+        self.kind == Kind::Patterns
+    }
+
+    /// Whether a pattern can reach the threshold in this unit.
+    pub fn weighs(&self, unit: Unit) -> bool {
+        match (self.unit.or(self.threshold.unit()), self.threshold) {
+            (Some(own), _) => unit == own,
+            (None, Threshold::Percent(_)) => true,
+            (None, _) => unit == Unit::Packets,
+        }
+    }
+
+    /// Why it will not fire for a pattern that would hit this share of the normal traffic.
+    pub fn refusal(&self, normal_share: Option<f64>) -> Option<String> {
+        let by_default = (!self.command.is_empty()).then_some(MOST_NORMAL_SHARE);
+        let most = (self.max_normal_share.or(by_default)).filter(|&most| most < 1.0)?;
+        let harm = match normal_share {
+            Some(share) if share <= most => return None,
+            Some(share) => format!("it would hit {:.2}% of the normal traffic", 100.0 * share),
+            None => "there is no earlier traffic to try it on".into(),
+        };
+        let most = (100.0 * most) as f32;
+        Some(format!("{harm}, and max-normal-share is {most}%"))
+    }
+
     /// The one that it watches. A name wins over the fields that it may also spell.
     pub fn view_among(&self, views: &[View]) -> Option<View> {
         let named = views.iter().find(|it| it.name() == Some(&self.view_name));
@@ -73,6 +144,14 @@ impl Rule {
     /// Finds keys that do not fit together. The error completes "the rule ...".
     pub fn check(&self) -> Result<(), String> {
         let view = self.view;
+        if let Some((unit, other)) = self.threshold.unit().zip(self.unit)
+            && unit != other
+        {
+            let [unit, other] = [unit, other].map(Unit::name);
+            return Err(format!(
+                "has a threshold in {unit}, and its unit is {other}"
+            ));
+        }
         if let Some(unit) = self.threshold.unit().filter(|&unit| unit != view.unit) {
             let unit = unit.name();
             return Err(format!("has a threshold in {unit}, and its view is {view}"));
@@ -120,14 +199,14 @@ impl Rule {
         (
             &self.name,
             self.is_by_name().then_some(&self.view_name),
-            self.view,
+            self.kind.list().map(|_| self.view),
             self.kind,
             self.direction,
             self.receivers(),
         ) == (
             &other.name,
             other.is_by_name().then_some(&other.view_name),
-            other.view,
+            other.kind.list().map(|_| other.view),
             other.kind,
             other.direction,
             other.receivers(),
@@ -146,9 +225,8 @@ impl Rule {
     }
 }
 
-/// A name stands in for a view of whole addresses, until the views are known.
 fn parse_view(text: &str) -> Result<View, String> {
-    let stand_in = |error| check_name(text).map_or(Err(error), |()| "pair:packets".parse());
+    let stand_in = |error| check_name(text).map_or(Err(error), |()| WHOLE_ADDRESSES.parse());
     text.parse().or_else(stand_in)
 }
 
@@ -164,6 +242,32 @@ fn parse_direction(text: &str) -> Result<Direction, &'static str> {
         .into_iter()
         .find(|direction| direction.name().eq_ignore_ascii_case(text))
         .ok_or("write in or out, or leave it out for both")
+}
+
+fn parse_unit(text: &str) -> Result<Unit, &'static str> {
+    [Unit::Packets, Unit::Bytes]
+        .into_iter()
+        .find(|unit| unit.name().eq_ignore_ascii_case(text))
+        .ok_or("write packets or bytes")
+}
+
+fn parse_share(text: &str) -> Result<f64, &'static str> {
+    match text.parse() {
+        Ok(Threshold::Percent(percent)) => Ok(percent as f64 / (100 * NANO) as f64),
+        Ok(Threshold::Amount(0)) => Ok(0.0),
+        _ => Err("write a share from 0% to 100%, such as \"0.5%\""),
+    }
+}
+
+fn parse_folder(path: PathBuf) -> Result<PathBuf, String> {
+    let is_folder = |path: &PathBuf| path.is_absolute() && (path.is_dir() || !path.exists());
+    let folder = Some(parse_path(path)?).filter(is_folder);
+    folder.ok_or("write a folder's full path".into())
+}
+
+fn parse_folder_size(text: &str) -> Result<u64, String> {
+    let size = Some(parse_size(text)?).filter(|&size| size >= 10_000);
+    size.ok_or("write 10kB or more, such as 100MB".into())
 }
 
 fn parse_epochs(text: &str) -> Result<u32, &'static str> {

@@ -5,11 +5,14 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
-use super::event::{Event, Status};
+use super::event::{About, Event, Status};
+use super::pcap::Pcap;
 use super::rule::Rule;
+use super::sighting::Sighting;
 use crate::detector::Criteria;
-use crate::epoch::Direction;
-use crate::report::Report;
+use crate::epoch::{Direction, Epoch};
+use crate::pattern::Trend;
+use crate::report::{Patterns, Report};
 use crate::view::FlowKey;
 
 /// The most flows that a rule follows, waiting and firing together.
@@ -29,6 +32,7 @@ pub struct Watch {
 struct Followed {
     event: Event,
     is_firing: bool,
+    is_refused: bool,
     /// Epochs in a row at the threshold, and below it.
     heavy: u32,
     quiet: u32,
@@ -39,6 +43,8 @@ pub struct Step {
     pub events: Vec<Event>,
     /// Heavy flows for which there was no room.
     pub ignored: u64,
+    /// Patterns that would have fired but for their harm, each told once, with the reason.
+    pub refused: Vec<String>,
 }
 
 impl Watch {
@@ -57,7 +63,11 @@ impl Watch {
             .take_if(|_| rule.repeat_every != self.rule.repeat_every);
         self.rule = rule;
         self.flows
-            .extract_if(.., |(_, key), _| !self.rule.selects(key))
+            .extract_if(.., |(_, key), followed| {
+                let is_harmful =
+                    followed.is_firing && refusal(&self.rule, &followed.event).is_some();
+                !self.rule.selects(key) || is_harmful
+            })
             .filter(|(_, followed)| followed.is_firing)
             .map(|(_, followed)| resolved(&followed.event, now))
             .collect()
@@ -80,57 +90,121 @@ impl Watch {
 
     /// Takes one epoch's reports of the rule's view, cut by [`Self::criteria`].
     pub fn advance(&mut self, reports: &[Report], host: &str, now: Timestamp) -> Step {
-        let (rule, mut step) = (&self.rule, Step::default());
-        // Without a predecessor, an epoch says nothing of changers either way.
-        if reports
-            .iter()
-            .any(|report| report.list(rule.kind).threshold.is_none())
-        {
-            return step;
+        let Some(kind) = self.rule.kind.list() else {
+            return Step::default();
+        };
+        let mut heavy = Vec::new();
+        for report in reports {
+            let list = report.list(kind);
+            // Without a predecessor, an epoch says nothing of changers either way.
+            let Some(threshold) = list.threshold else {
+                return Step::default();
+            };
+            heavy.extend(list.flows.iter().map(|flow| {
+                let (view, flow) = (report.view, flow.clone());
+                let lane = (report.direction, report.seconds);
+                self.event(About::Flow { view, flow }, threshold, lane, host, now)
+            }));
         }
+        self.follow(heavy, now, |_| None)
+    }
+
+    /// Takes one epoch's patterns in the rule's directions. `save` gets each event that fires.
+    pub fn advance_patterns(
+        &mut self,
+        (epoch, lanes): (&Epoch, &[Patterns]),
+        host: &str,
+        now: Timestamp,
+        save: impl FnMut(&Event) -> Option<Pcap>,
+    ) -> Step {
+        let mut heavy = Vec::new();
+        for all in lanes.iter().filter(|it| it.seconds > 0.0) {
+            let found = all.explanation.patterns.iter();
+            for (it, threshold) in found.filter_map(|it| Sighting::of(it, all, epoch, &self.rule)) {
+                let lane = (all.direction, all.seconds);
+                heavy.push(self.event(About::Pattern(it.into()), threshold, lane, host, now));
+            }
+        }
+        self.follow(heavy, now, save)
+    }
+
+    fn event(
+        &self,
+        about: About,
+        threshold: u64,
+        (direction, seconds): (Option<Direction>, f64),
+        host: &str,
+        now: Timestamp,
+    ) -> Event {
+        Event {
+            status: Status::Firing,
+            rule: self.rule.name.clone(),
+            host: host.to_owned(),
+            kind: self.rule.kind,
+            direction,
+            since: now,
+            time: now,
+            expires_in: expiry(self.rule.repeat_every, seconds),
+            seconds,
+            threshold,
+            about,
+        }
+    }
+
+    /// Takes an event for each thing that is at the threshold in this epoch.
+    fn follow(
+        &mut self,
+        heavy: Vec<Event>,
+        now: Timestamp,
+        mut save: impl FnMut(&Event) -> Option<Pcap>,
+    ) -> Step {
+        let (rule, mut step) = (&self.rule, Step::default());
         for followed in self.flows.values_mut() {
             followed.quiet += 1;
         }
-        for report in reports {
-            let list = report.list(rule.kind);
-            for flow in list.flows.iter().filter(|flow| rule.selects(&flow.key)) {
-                let subject = (report.direction, flow.key.clone());
-                let known = self.flows.get(&subject);
-                if known.is_none() && self.flows.len() >= MAX_FLOWS {
-                    step.ignored += 1;
-                    continue;
-                }
-                let firing = known.filter(|known| known.is_firing);
-                let event = Event {
-                    status: Status::Firing,
-                    rule: rule.name.clone(),
-                    host: host.to_owned(),
-                    kind: rule.kind,
-                    view: report.view,
-                    direction: report.direction,
-                    since: firing.map_or(now, |firing| firing.event.since),
-                    time: now,
-                    expires_in: expiry(rule.repeat_every, report.seconds),
-                    seconds: report.seconds,
-                    threshold: list.threshold.unwrap_or(0),
-                    flow: flow.clone(),
-                };
-                let heavy = known.map_or(1, |known| known.heavy.saturating_add(1));
-                let is_firing =
-                    firing.is_some() || (heavy >= rule.fire_after && !self.is_catching_up);
-                if is_firing && firing.is_none() {
-                    step.events.push(event.clone());
-                }
-                self.flows.insert(
-                    subject,
-                    Followed {
-                        event,
-                        is_firing,
-                        heavy,
-                        quiet: 0,
-                    },
-                );
+        for mut event in heavy.into_iter().filter(|it| rule.selects(it.key())) {
+            let subject = (event.direction, event.key().clone());
+            let known = self.flows.get(&subject);
+            if known.is_none() && self.flows.len() >= MAX_FLOWS {
+                step.ignored += 1;
+                continue;
             }
+            let in_a_row = known.filter(|known| known.quiet <= 1);
+            let heavy = in_a_row.map_or(1, |known| known.heavy.saturating_add(1));
+            let (mut is_firing, mut is_refused) =
+                known.map_or((false, false), |it| (it.is_firing, it.is_refused));
+            let is_new = |it: &Sighting| it.basis.trend > Some(Trend::Steady);
+            let is_wanted = !rule.only_new || event.sighting().is_none_or(is_new);
+            if let Some(firing) = known.filter(|_| is_firing) {
+                // A flood that lasts becomes the normal traffic, and is no less of a flood.
+                event.since = firing.event.since;
+                if let (About::Pattern(it), Some(first)) =
+                    (&mut event.about, firing.event.sighting())
+                {
+                    it.basis = first.basis.clone();
+                }
+            } else if heavy >= rule.fire_after && is_wanted && !self.is_catching_up {
+                if let Some(reason) = refusal(rule, &event) {
+                    step.refused
+                        .extend((!is_refused).then(|| format!("{event}: {reason}")));
+                    is_refused = true;
+                } else {
+                    let pcap = save(&event);
+                    if let About::Pattern(it) = &mut event.about {
+                        it.basis.pcap = pcap;
+                    }
+                    step.events.push(event.clone());
+                    is_firing = true;
+                }
+            }
+            let followed = Followed {
+                event,
+                is_firing,
+                is_refused,
+                heavy,
+                quiet: 0,
+            };
+            self.flows.insert(subject, followed);
         }
         self.flows.retain(|_, followed| match followed.is_firing {
             true if followed.quiet >= rule.resolve_after => {
@@ -138,7 +212,9 @@ impl Watch {
                 false
             }
             true => true,
-            false => followed.quiet == 0,
+            false => {
+                followed.quiet == 0 || followed.is_refused && followed.quiet < rule.resolve_after
+            }
         });
         step
     }
@@ -160,6 +236,10 @@ impl Watch {
     pub fn end(&self, now: Timestamp) -> Vec<Event> {
         self.firing().map(|event| resolved(event, now)).collect()
     }
+}
+
+fn refusal(rule: &Rule, event: &Event) -> Option<String> {
+    rule.refusal(event.sighting()?.basis.normal_share)
 }
 
 /// Reminders go out between epochs, so one can be an epoch late.

@@ -1,0 +1,258 @@
+//! A pattern that reaches a rule's threshold, as its event tells of it.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::pcap::Pcap;
+use super::rule::Rule;
+use crate::detector::Certainty;
+use crate::epoch::{Epoch, Figure, Found};
+use crate::pattern::{Forms, Trend, in_words};
+use crate::report::Patterns;
+use crate::units::rate;
+use crate::view::{FlowKey, Unit};
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Sighting {
+    #[serde(rename = "match")]
+    pub key: FlowKey,
+    /// In words.
+    pub pattern: String,
+    /// That of the threshold.
+    pub unit: &'static str,
+    pub exact: bool,
+    pub packets: Figure,
+    pub bytes: Figure,
+    #[serde(flatten)]
+    pub basis: Basis,
+}
+
+/// It stays as it was when the alert fired, so that a receiver can undo just what it did.
+#[derive(Clone, Debug, Serialize)]
+pub struct Basis {
+    pub trend: Option<Trend>,
+    pub normal_share: Option<f64>,
+    pub filter: Forms,
+    pub pcap: Option<Pcap>,
+}
+
+impl Sighting {
+    /// Also gives the amount that it reached.
+    pub fn of(found: &Found, all: &Patterns, epoch: &Epoch, rule: &Rule) -> Option<(Self, u64)> {
+        // A merged pattern is inexact if one node did not count it, and then its bound decides.
+        let is_only_sampled = !found.exact && found.pattern.is_some();
+        if is_only_sampled && rule.report == Certainty::Certain {
+            return None;
+        }
+        let reached = |unit: Unit| {
+            let least = (rule.threshold).in_epoch(unit.of(all.packets, all.bytes), epoch);
+            let size = rule.report.size(&unit.of(found.packets, found.bytes));
+            (rule.weighs(unit) && size >= least.max(1)).then_some((unit, least))
+        };
+        let (unit, threshold) = reached(Unit::Packets).or_else(|| reached(Unit::Bytes))?;
+        let sighting = Self {
+            key: found.key.clone(),
+            pattern: in_words(&found.key),
+            unit: unit.name(),
+            exact: found.exact,
+            packets: found.packets,
+            bytes: found.bytes,
+            basis: Basis {
+                trend: found.trend,
+                normal_share: found.normal_share,
+                filter: own_forms(found),
+                pcap: None,
+            },
+        };
+        Some((sighting, threshold))
+    }
+
+    /// Its rates in an epoch of so many seconds.
+    pub fn describe(&self, seconds: f64, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [packets, bytes] = [(self.packets, Unit::Packets), (self.bytes, Unit::Bytes)]
+            .map(|(figure, unit)| figure.values().map(|it| rate(it as f64 / seconds, unit)));
+        write!(f, "{} at {} and {}", self.pattern, packets[0], bytes[0])?;
+        match self.exact {
+            true => Ok(()),
+            false => write!(f, " (estimated, {} to {})", packets[1], packets[2]),
+        }
+    }
+
+    /// The filters by their tools' names, and the file, as far as it has them.
+    pub fn aids(&self) -> impl Iterator<Item = (&'static str, &String)> {
+        let Basis { filter, pcap, .. } = &self.basis;
+        let pcap = pcap.as_ref().and_then(Pcap::path);
+        filter.each().chain(pcap.map(|path| ("pcap", path)))
+    }
+}
+
+/// In a collector the text is another node's, and here it may reach a command.
+fn own_forms(found: &Found) -> Forms {
+    let has_tags = (found.filter.tcpdump.as_ref()).is_some_and(|it| it.contains("(vlan and "));
+    Forms::of(&found.key, has_tags)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use clap::Parser;
+    use jiff::Timestamp;
+    use mvsketch_common::layout::Family;
+    use serde_json::{Value, json};
+
+    use super::super::watch::{Step, Watch};
+    use super::*;
+    use crate::pattern::Pattern;
+
+    fn rule(keys: &str) -> Rule {
+        Rule::parse_from(format!("alert --name=a --kind=patterns {keys}").split_whitespace())
+    }
+
+    /// A tenth of a second's packets, and half of its bytes.
+    fn flood() -> Found {
+        let key = json!({"dst": "192.0.2.0/24", "proto": 17, "sport": 161});
+        let key = serde_json::from_value(key).unwrap();
+        Found {
+            filter: Forms::of(&key, false),
+            key,
+            exact: true,
+            packets: Figure::exactly(1000),
+            bytes: Figure::exactly(1_000_000),
+            trend: Some(Trend::New),
+            since: Timestamp::UNIX_EPOCH,
+            normal_share: Some(0.0),
+            diffuse: true,
+            pattern: Some(Pattern::all_of(Family::Ipv4)),
+        }
+    }
+
+    fn advance(watch: &mut Watch, found: Option<Found>) -> Step {
+        let (start, second) = (Timestamp::UNIX_EPOCH, Duration::from_secs(1));
+        let epoch = Epoch {
+            start,
+            duration: second,
+            period: second,
+            live: true,
+            lanes: Vec::new(),
+            names: Default::default(),
+            coverage: Default::default(),
+            baseline: Default::default(),
+        };
+        let lane = json!({"start": start, "seconds": 1.0, "packets": 10_000, "bytes": 2_000_000,
+                          "samples": 9, "patterns": []});
+        let mut lane: Patterns = serde_json::from_value(lane).unwrap();
+        lane.explanation.patterns.extend(found);
+        watch.advance_patterns((&epoch, &[lane]), "host", start, |_| None)
+    }
+
+    fn fired(keys: &str, change: impl FnOnce(&mut Found)) -> Option<Value> {
+        let mut found = flood();
+        change(&mut found);
+        let step = advance(&mut Watch::new(rule(keys)), Some(found));
+        step.events.first().map(|event| json!(event))
+    }
+
+    #[test]
+    fn each_kind_of_threshold_has_its_unit() {
+        for (keys, reached) in [
+            ("1kpps", Some(("packets", 1000))),
+            ("1001pps", None),
+            ("8Mbit/s", Some(("bytes", 1_000_000))),
+            ("10%", Some(("packets", 1000))),
+            ("50%", Some(("bytes", 1_000_000))),
+            ("50% --unit=packets", None),
+            ("1001", None),
+            ("1001 --unit=bytes", Some(("bytes", 1001))),
+            ("1% --include=192.0.2.0/23", Some(("packets", 100))),
+            ("1% --include=192.0.2.0/25", None),
+            ("1% --exclude=192.0.2.7", None),
+        ] {
+            let event = fired(&format!("--threshold={keys}"), |_| ());
+            let told = event.map(|it| json!([it["unit"], it["threshold"]]));
+            assert_eq!(told, reached.map(|it| json!(it)), "{keys}");
+        }
+    }
+
+    #[test]
+    fn a_certain_rule_needs_a_count_or_in_a_collector_a_lower_bound() {
+        let sampled = |it: &mut Found| (it.exact, it.packets.lower) = (false, 500);
+        let merged = |it: &mut Found| (it.exact, it.packets.lower, it.pattern) = (false, 500, None);
+        assert!(fired("--threshold=500", sampled).is_none());
+        assert!(fired("--threshold=900 --report=likely", sampled).is_some());
+        assert!(fired("--threshold=500", merged).is_some());
+        assert!(fired("--threshold=501", merged).is_none());
+    }
+
+    #[test]
+    fn another_nodes_text_reaches_no_receiver() {
+        let event = fired("--threshold=1%", |it| {
+            it.filter.nftables = Some("accept".into());
+            it.filter.tcpdump = None;
+        });
+        assert_eq!(event.unwrap()["filter"], json!(flood().filter));
+    }
+
+    #[test]
+    fn a_steady_pattern_fires_unless_only_new_ones_are_wanted() {
+        for (trend, is_new) in [
+            (None, false),
+            (Some(Trend::Steady), false),
+            (Some(Trend::Grown), true),
+        ] {
+            assert!(fired("--threshold=1%", |it| it.trend = trend).is_some());
+            let event = fired("--threshold=1% --only-new", |it| it.trend = trend);
+            assert_eq!(event.is_some(), is_new);
+        }
+    }
+
+    #[test]
+    fn a_harmful_pattern_is_refused_by_default_where_there_is_a_command() {
+        for (keys, share, fires) in [
+            ("", None, true),
+            ("--command=/bin/true", Some(0.01), true),
+            ("--command=/bin/true", Some(0.011), false),
+            ("--command=/bin/true", None, false),
+            ("--command=/bin/true --max-normal-share=100%", None, true),
+            ("--max-normal-share=0%", Some(0.001), false),
+        ] {
+            let event = fired(&format!("--threshold=1% {keys}"), |it| {
+                it.normal_share = share
+            });
+            assert_eq!(event.is_some(), fires, "{keys} {share:?}");
+        }
+    }
+
+    #[test]
+    fn a_refusal_is_told_once_for_each_flood() {
+        let mut watch = Watch::new(rule("--threshold=1% --max-normal-share=1% --fire-after=2"));
+        let told = "###.##...##".chars().map(|epoch| {
+            let mut found = flood();
+            found.normal_share = Some(0.25);
+            let step = advance(&mut watch, (epoch == '#').then_some(found));
+            assert!(step.events.is_empty());
+            step.refused.len().to_string()
+        });
+        assert_eq!(String::from_iter(told), "01000000001");
+    }
+
+    #[test]
+    fn an_alert_outlasts_its_novelty_and_resolves_with_the_filter_that_it_fired_with() {
+        let keys = "--threshold=1% --only-new --command=/bin/true --resolve-after=1";
+        let mut watch = Watch::new(rule(keys));
+        let firing = json!(advance(&mut watch, Some(flood())).events[0]);
+        let mut later = flood();
+        (later.trend, later.normal_share) = (Some(Trend::Steady), Some(0.9));
+        later.filter = Forms::of(&later.key, true);
+        assert!(advance(&mut watch, Some(later)).events.is_empty());
+        assert!(
+            watch
+                .continue_as(rule(keys), Timestamp::UNIX_EPOCH)
+                .is_empty()
+        );
+        let resolved = json!(advance(&mut watch, None).events[0]);
+        assert_eq!(resolved["status"], "resolved");
+        assert_eq!(resolved["filter"], firing["filter"]);
+    }
+}
