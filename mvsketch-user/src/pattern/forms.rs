@@ -115,7 +115,7 @@ fn without_later_fragments(rule: String, key: &FlowKey) -> String {
         && key.get(Field::Frag).is_none()
         && key.addresses().all(|it| it.ip.is_ipv4());
     match is_at_risk {
-        true => rule + " ip frag-off & 0x1fff == 0",
+        true => rule + " ip frag-off and 0x1fff == 0",
         false => rule,
     }
 }
@@ -193,6 +193,7 @@ fn tcpdump(term: Term) -> Option<String> {
     })
 }
 
+/// It writes `and` for `&`, so that it can be pasted into a shell.
 fn nftables(term: Term) -> Option<String> {
     let Term {
         field,
@@ -214,7 +215,7 @@ fn nftables(term: Term) -> Option<String> {
         (Field::IcmpType, true) => format!("icmpv6 type {number}"),
         (Field::Frag, false) => {
             format!(
-                "ip frag-off & {}",
+                "ip frag-off and {}",
                 ["0x3fff == 0", "0x3fff == 0x2000", "0x1fff != 0"].get(number as usize)?
             )
         }

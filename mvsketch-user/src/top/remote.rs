@@ -59,3 +59,32 @@ fn get<T: DeserializeOwned>(agent: &Agent, url: &Url, route: &str) -> Result<T, 
         .map_err(|error| format!("no daemon at {url}, retrying: {}", client::cause(&error)))?;
     serde_json::from_slice(&body).map_err(|_| format!("{url} answers, but not as mvsketch does"))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, BufReader, Write};
+    use std::net::TcpListener;
+
+    use serde_json::json;
+
+    use super::*;
+    use crate::report::tests::hitters;
+
+    #[test]
+    fn a_daemon_without_the_route_of_patterns_is_still_shown() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let answers = [(200, json!([hitters([(1, 100)])])), (404, json!(null))];
+        thread::spawn(move || {
+            for ((status, body), stream) in answers.into_iter().zip(listener.incoming()) {
+                let (mut stream, mut head) = (BufReader::new(stream.unwrap()), String::new());
+                while stream.read_line(&mut head).unwrap() > 2 {}
+                let answer = format!("HTTP/1.0 {status} X\r\n\r\n{body}");
+                stream.get_mut().write_all(answer.as_bytes()).unwrap();
+            }
+        });
+        let url: Url = url.parse().unwrap();
+        let (reports, patterns) = fetch(&url.agent(TIMEOUT), &url).unwrap();
+        assert_eq!((reports[0].hitters.len(), patterns.len()), (1, 0));
+    }
+}
