@@ -336,38 +336,6 @@ fn the_kernel_and_analyze_agree() {
     }
 }
 
-/// The deepest stack and the longest walk that these options can give.
-#[test]
-#[ignore = "needs root"]
-fn the_largest_views_load_with_every_option() {
-    let fields =
-        "sport+dport+proto+vlan+iface+flags+icmptype+frag+len+ttl+dscp+smac+dmac+ethertype+vni";
-    let views = Vec::from_iter((25..=32).map(|length| format!("pair/{length}/128+{fields}")));
-    let views = Vec::from_iter(views.iter().map(String::as_str));
-    let plan = Plan {
-        framing: Framing {
-            length: Length::Ip,
-            inner_frame: true,
-        },
-        reception: Reception::Mirror,
-        ..Loaded::plan(
-            &views,
-            Shape {
-                rows: 8,
-                width: 512,
-            },
-            &[Direction::In],
-            true,
-        )
-    };
-    let mut loaded = Loaded::of(&plan, Choice::Auto);
-    let frame = &mirrored::wrappings(&mirrored::tagged(5, 1000)[..128])[1];
-    for entry in [Entry::Xdp, Entry::Tc(Direction::In)] {
-        assert!(loaded.feed(entry, frame));
-        assert_eq!(loaded.swap(entry).totals.bytes, 1000);
-    }
-}
-
 #[test]
 #[ignore = "needs root"]
 fn the_first_epoch_starts_when_counting_does() {

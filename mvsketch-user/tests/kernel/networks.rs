@@ -9,7 +9,8 @@ use mvsketch_user::detector::{Criteria, Detector};
 use mvsketch_user::epoch::Direction::{In, Out};
 use mvsketch_user::network::{MAX_PREFIXES, Networks};
 use mvsketch_user::sketch::Shape;
-use mvsketch_user::source::kernel::Choice;
+use mvsketch_user::source::framing::Length;
+use mvsketch_user::source::kernel::{Choice, Reception};
 use mvsketch_user::view::Field;
 use mvsketch_user::view::filter::MAX_TESTS;
 use rustix::process::Signal;
@@ -234,7 +235,7 @@ fn doctor_says_where_a_packet_can_still_be_counted_twice() {
 /// The most stack and instructions that an update can take.
 #[test]
 #[ignore = "needs root"]
-fn the_verifier_takes_the_largest_views_in_both_directions() {
+fn the_verifier_takes_the_largest_plan_with_every_option() {
     let details = Vec::from_iter(Field::ALL[2..].iter().map(|field| field.name())).join("+");
     let views = Vec::from_iter((25..=32).map(|length| {
         let tests = (0..MAX_TESTS / 8 - 1).map(|nth| format!("smac > 1:0:0:0:{length}:{nth:x}"));
@@ -251,6 +252,8 @@ fn the_verifier_takes_the_largest_views_in_both_directions() {
         let local = vec!["192.0.2.1".parse().unwrap()];
         let networks = Networks::new(&[("a".into(), local.clone())], &local, &plan.views);
         (plan.networks, plan.by_address) = (networks.unwrap().into(), vec![In, Out]);
+        (plan.framing.length, plan.framing.inner_frame) = (Length::Ip, true);
+        plan.reception = Reception::Mirror;
         let mut loaded = Loaded::of(&plan, Choice::Auto);
         assert!(
             loaded.feed(Entry::Xdp, &datagram(1, 100))

@@ -153,7 +153,7 @@ fn drawn_filters() {
     let mut frames = traffic();
     frames.truncate(frames.len() - 2700);
     frames.extend((0..400).map(|_| filters::frame(random)));
-    for round in 0..if support::in_vm() { 2 } else { 30 } {
+    for round in 0..if support::in_vm() { 1 } else { 30 } {
         let common =
             (round % 3 == 1).then(|| format!("; only {}", filters::filter(random, 1, true)));
         let views = ["smac", "flow", "dport:packets", "smac:packets"]
@@ -176,43 +176,31 @@ fn drawn_filters() {
     }
 }
 
+/// The longest keys, the most rows, several tiles and the most tests.
 #[test]
 #[ignore = "needs root"]
 fn the_largest_filters_on_the_largest_views() {
-    let views = Vec::from_iter((0..8).map(|view| {
+    let views = Vec::from_iter((25..=32).map(|length| {
         let tests = (0..MAX_TESTS / 8).map(|nth| {
             let joint = ["or", "or", "and not"][nth % 3];
-            format!("{joint} smac > 1:0:0:0:{view}:{nth:x}")
+            format!("{joint} smac > 1:0:0:0:{length}:{nth:x}")
         });
-        let filter = Vec::from_iter(tests).join(" ");
-        format!("{EVERY_FIELD} if {}", &filter[3..])
+        let fields = EVERY_FIELD.replace("flow", &format!("pair/{length}/128+sport+dport+proto"));
+        format!("{fields} if {}", &Vec::from_iter(tests).join(" ")[3..])
     }));
     let views = Vec::from_iter(views.iter().map(String::as_str));
-    check(
-        &views,
-        Shape {
-            rows: 8,
-            width: 512,
-        },
-        true,
-    );
-}
-
-/// The most that the verifier can be asked without filters: the longest keys, the most rows, and several tiles.
-#[test]
-#[ignore = "needs root"]
-fn eight_views_of_every_field_with_eight_rows_and_decap() {
-    let views = Vec::from_iter((25..=32).map(|length| {
-        EVERY_FIELD.replace("flow", &format!("pair/{length}/128+sport+dport+proto"))
-    }));
-    check(
-        &Vec::from_iter(views.iter().map(String::as_str)),
-        Shape {
-            rows: 8,
-            width: 512,
-        },
-        true,
-    );
+    let shape = Shape {
+        rows: 8,
+        width: 512,
+    };
+    // In a VM, TC takes these in the test of the largest plan.
+    match support::in_vm() {
+        true => {
+            let mut loaded = Loaded::xdp_only(&views, shape, true);
+            assert_equal_to_user_space(&mut loaded, Entry::Xdp, &traffic(), true);
+        }
+        false => check(&views, shape, true),
+    }
 }
 
 /// Equal sizes make ties, and one flow in three is on every CPU.

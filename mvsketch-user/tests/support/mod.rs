@@ -19,6 +19,11 @@ use std::{env, fs, thread};
 /// Generous, because VMs are emulated. It is reached only by a failing test.
 pub const PATIENCE: Duration = Duration::from_secs(90);
 
+/// In a VM, a monitor can spend that long in the verifier.
+pub fn patience() -> Duration {
+    PATIENCE * if in_vm() { 5 } else { 1 }
+}
+
 /// Ends a test that cannot run here. The runner counts it as skipped.
 pub fn skip(reason: &str) -> ! {
     eprintln!("{reason}");
@@ -65,7 +70,7 @@ pub fn wait_for<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
         if let Some(value) = found() {
             return value;
         }
-        assert!(began.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(began.elapsed() < patience(), "gave up waiting for {what}");
         thread::sleep(Duration::from_millis(20));
     }
 }

@@ -10,7 +10,7 @@ use std::thread::{self, JoinHandle};
 use mvsketch_user::report::{Figure, Report};
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::{PATIENCE, network, wait_for, wait_until};
+use super::{network, patience, wait_for, wait_until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_mvsketch");
 
@@ -39,7 +39,7 @@ pub fn finish(command: &mut Command) -> (i32, String, String) {
         .unwrap();
     let (pid, (ended, end)) = (Pid::from_child(&child), mpsc::channel::<()>());
     thread::spawn(move || {
-        if end.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+        if end.recv_timeout(patience()) == Err(RecvTimeoutError::Timeout) {
             kill_process(pid, Signal::TERM).ok();
         }
     });

@@ -16,6 +16,8 @@ use super::verdict::{self, Verdict};
 use super::{namespace, skips};
 
 const TEST_DEADLINE: Duration = Duration::from_secs(300);
+/// The verifier is many times slower under emulation.
+const GUEST_TEST_DEADLINE: Duration = Duration::from_secs(1200);
 /// How often the runner hears that a test is still running.
 const HEARTBEAT: Duration = Duration::from_secs(10);
 /// The status of a test that cannot run here. The last line that it printed says why.
@@ -91,7 +93,11 @@ fn run_and_report(
         ])
         .current_dir(&binary.folder);
     let (name, start) = (binary.full_name(test), Instant::now());
-    let run = || execute(&name, command, TEST_DEADLINE);
+    let deadline = match setting {
+        Setting::Vm => GUEST_TEST_DEADLINE,
+        _ => TEST_DEADLINE,
+    };
+    let run = || execute(&name, command, deadline);
     let outcome = match setting {
         Setting::User => run(),
         Setting::Root | Setting::Vm => namespace::isolated(*setting == Setting::Vm, run),
