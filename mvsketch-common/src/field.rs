@@ -171,6 +171,21 @@ impl Fields {
         Self(self.0 | 1 << field as u32)
     }
 
+    #[inline(always)]
+    pub const fn and(self, others: Self) -> Self {
+        Self(self.0 | others.0)
+    }
+
+    /// These if a number below 2^62 is zero, and else none, with no branch.
+    #[inline(always)]
+    pub fn if_zero(self, number: u64) -> Self {
+        Self(self.0 & (crate::steer::opaque(number.wrapping_sub(1)) as i64 >> 62) as u64)
+    }
+
+    pub const fn bits(self) -> u64 {
+        self.0
+    }
+
     pub const fn without(self, others: Self) -> Self {
         Self(self.0 & !others.0)
     }

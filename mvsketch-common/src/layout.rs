@@ -10,6 +10,7 @@ use core::mem::offset_of;
 use crate::networks::Lookup;
 use crate::parser::tunnel::InnerFrame;
 use crate::parser::{Parsed, Reason};
+use crate::patterns::Sampling;
 use crate::steer::Blur;
 use crate::{Field, Fields, Key};
 
@@ -42,6 +43,7 @@ pub struct Head {
     pub cropped_on: u64,
     /// Packets that gave no key, indexed by [`Reason`].
     pub unmeasured: [u64; Reason::ALL.len()],
+    pub sampling: Sampling,
     pub networks: Lookup,
     pub interfaces: [Traffic; INTERFACES],
 }
@@ -188,6 +190,8 @@ pub struct Settings {
     /// Non-zero when direction is by address. A packet that arrived on a watched interface is then
     /// not counted again as it leaves.
     pub by_address: u64,
+    /// Non-zero when packets are sampled, and patterns can be counted.
+    pub patterns: u64,
     pub mirror: Mirroring,
 }
 
@@ -209,6 +213,7 @@ impl Settings {
         five_tuple_only: 0,
         egress_shard: 0,
         by_address: 0,
+        patterns: 0,
         mirror: Mirroring {
             any: 0,
             discards: 0,

@@ -11,6 +11,7 @@ mod key;
 pub mod layout;
 pub mod networks;
 pub mod parser;
+pub mod patterns;
 pub mod steer;
 
 pub use field::{Field, Fields};

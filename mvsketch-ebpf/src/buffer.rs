@@ -3,6 +3,7 @@
 use core::mem::MaybeUninit;
 
 use mvsketch_common::parser::plain::Bytes;
+use mvsketch_common::patterns::Slot;
 use mvsketch_common::steer::opaque;
 
 /// The verifier cannot follow a packet pointer that might pass 64 KiB.
@@ -29,6 +30,21 @@ impl Buffer {
         Some(core::array::from_fn(|index| unsafe {
             first.add(index).read_unaligned()
         }))
+    }
+
+    /// Copies as many pairs of bytes from an offset as it has, and the slot has room for.
+    #[inline(always)]
+    pub fn copy(self, at: usize, slot: &mut Slot) {
+        let rest = self.after(opaque(at as u64) as usize & MAX_DIRECT_OFFSET);
+        for (nth, pair) in slot.start.as_chunks_mut::<2>().0.iter_mut().enumerate() {
+            let Some(&bytes) = rest.after(2 * nth).first() else {
+                return;
+            };
+            *pair = bytes;
+            // SAFETY: it comes from a reference. Kept in a register, it would make each way out of
+            // the loop another path for the verifier.
+            unsafe { (&raw mut slot.copied).write_volatile(2 * nth as u8 + 2) };
+        }
     }
 
     /// Its start, if it has so many bytes.

@@ -3,6 +3,7 @@
 //!
 //! A hook ([`xdp`] or [`tc`]) opens this CPU's [`shard`], and parses the packet by the
 //! [`shortcut`] or in [`stages`]. It then hands over to the update, which the daemon writes.
+//! The [`sampler`] keeps a few of the packets.
 
 #![cfg(target_arch = "bpf")]
 #![no_std]
@@ -11,6 +12,7 @@
 mod buffer;
 mod maps;
 mod mirror;
+mod sampler;
 mod shard;
 mod shortcut;
 mod stages;

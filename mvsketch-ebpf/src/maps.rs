@@ -4,6 +4,7 @@ use aya_ebpf::bindings::BPF_F_MMAPABLE;
 use aya_ebpf::btf_maps::{Array, ArrayOfMaps, HashMap};
 use aya_ebpf::macros::{btf_map, map};
 use mvsketch_common::layout::{Control, Head, INTERFACES, Settings};
+use mvsketch_common::patterns::Slot;
 use mvsketch_common::steer::{Blur, opaque};
 
 #[unsafe(no_mangle)]
@@ -13,6 +14,11 @@ static mut CONTROL: Control = Control::ZERO;
 /// has no BTF, which would fix the size.
 #[map]
 pub static TILES: aya_ebpf::maps::Array<Head> =
+    aya_ebpf::maps::Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+/// Each bank's and direction's slots. The daemon sets their number, and maps them too.
+#[map]
+pub static SAMPLES: aya_ebpf::maps::Array<Slot> =
     aya_ebpf::maps::Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 /// By index, the interfaces that found their place in `Control::interfaces` taken.

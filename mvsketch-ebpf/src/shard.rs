@@ -12,12 +12,12 @@ use mvsketch_common::{Field, Key};
 use crate::maps::{MORE_INTERFACES, TILES, control, settings};
 
 /// `VERDICT` is what the program returns.
-pub struct Shard<const VERDICT: i32> {
-    pub head: &'static mut Head,
+pub struct Shard<'a, const VERDICT: i32> {
+    pub head: &'a mut Head,
     pub interface: Watched,
 }
 
-impl<const VERDICT: i32> Shard<VERDICT> {
+impl<const VERDICT: i32> Shard<'_, VERDICT> {
     /// Reads the open bank once, so that all of a packet's counts go to one epoch.
     #[inline(always)]
     pub fn open(ifindex: impl FnOnce() -> u32, egress: bool) -> Option<Self> {

@@ -2,10 +2,11 @@
 
 use mvsketch_common::layout::Family;
 use mvsketch_common::parser::{plain, tunnel};
-use mvsketch_common::{Field, Key};
+use mvsketch_common::{Field, Fields, Key};
 
 use crate::buffer::Buffer;
 use crate::maps::settings;
+use crate::sampler;
 use crate::shard::Shard;
 
 /// What a hook knows of a frame.
@@ -29,46 +30,24 @@ pub trait Framing: Copy {
 /// instructions even on code that the verifier then removes.
 #[inline(always)]
 pub fn count<const VERDICT: i32>(
-    open: impl Fn() -> Option<Shard<VERDICT>>,
+    open: impl Fn() -> Option<Shard<'static, VERDICT>>,
     frame: impl Framing,
 ) -> Option<()> {
     let settings = settings();
     if settings.five_tuple_only != 0 {
-        let mut shard = open()?;
-        return plain::ethernet(
-            frame.first_buffer(),
-            0,
-            #[inline(always)]
-            |family, parsed| {
-                frame.holds(parsed.end).then_some(())?;
-                let key = parsed.key.with(Field::Vlan, 0);
-                shard.count_basic(family, key, || frame.length(parsed.end));
-                Some(())
-            },
-        )?;
+        return match settings.patterns {
+            0 => count_five_tuple::<false, VERDICT>(open()?, frame),
+            _ => count_five_tuple::<true, VERDICT>(open()?, frame),
+        };
     }
     if settings.mirror.any != 0 {
         return None;
     }
-    if !settings.details.is_empty() {
-        let mut shard = open()?;
-        return plain::ethernet(
-            frame.first_buffer(),
-            0,
-            #[inline(always)]
-            |family, parsed| {
-                let looks_inside = settings.decap != 0 || settings.details.has(Field::Vni);
-                if !frame.holds(parsed.end) || (looks_inside && tunnel::is_possible(&parsed.key)) {
-                    return None;
-                }
-                let bytes = frame.first_buffer();
-                shard.keep_details(&plain::details(bytes, family, settings.details, &parsed)?);
-                count_as(&mut shard, frame, family, parsed.key, parsed.end);
-                Some(())
-            },
-        )?;
-    }
     let mut shard = open()?;
+    let wanted = settings.details.and(sampler::counted(shard.head));
+    if !wanted.is_empty() {
+        return count_in_detail(shard, frame, wanted);
+    }
     plain::ethernet(
         frame.first_buffer(),
         0,
@@ -76,15 +55,66 @@ pub fn count<const VERDICT: i32>(
         |family, outer| {
             frame.holds(outer.end).then_some(())?;
             if settings.decap == 0 || !tunnel::is_possible(&outer.key) {
-                count_as(&mut shard, frame, family, outer.key, outer.end);
-                return Some(());
+                return count_as(&mut shard, frame, family, outer.key, outer.end);
             }
             tunnel::plain_inner(
                 frame.first_buffer(),
                 &outer,
                 #[inline(always)]
                 |family, inner| count_as(&mut shard, frame, family, inner.key, outer.end),
-            )
+            )?
+        },
+    )?
+}
+
+#[inline(always)]
+fn count_five_tuple<const PATTERNS: bool, const VERDICT: i32>(
+    mut shard: Shard<VERDICT>,
+    frame: impl Framing,
+) -> Option<()> {
+    let counted = shard.head.sampling.counted;
+    if PATTERNS && !counted.is_empty() {
+        core::hint::cold_path();
+        return count_in_detail(shard, frame, counted);
+    }
+    plain::ethernet(
+        frame.first_buffer(),
+        0,
+        #[inline(always)]
+        |family, parsed| {
+            frame.holds(parsed.end).then_some(())?;
+            if PATTERNS {
+                shard.head.sampling.pass()?;
+            }
+            let key = parsed.key.with(Field::Vlan, 0);
+            shard.count_basic(family, key, || frame.length(parsed.end));
+            Some(())
+        },
+    )?
+}
+
+#[inline(always)]
+fn count_in_detail<const VERDICT: i32>(
+    mut shard: Shard<VERDICT>,
+    frame: impl Framing,
+    wanted: Fields,
+) -> Option<()> {
+    plain::ethernet(
+        frame.first_buffer(),
+        0,
+        #[inline(always)]
+        |family, parsed| {
+            let looks_inside = settings().decap != 0 || wanted.has(Field::Vni);
+            if !frame.holds(parsed.end) || (looks_inside && tunnel::is_possible(&parsed.key)) {
+                return None;
+            }
+            shard.keep_details(&plain::details(
+                frame.first_buffer(),
+                family,
+                wanted,
+                &parsed,
+            )?);
+            count_as(&mut shard, frame, family, parsed.key, parsed.end)
         },
     )?
 }
@@ -96,8 +126,10 @@ fn count_as<const VERDICT: i32>(
     family: Family,
     mut key: Key,
     ip_end: usize,
-) {
+) -> Option<()> {
+    sampler::pass(shard.head)?;
     frame.restore(&mut key);
     key.add(Field::Iface, shard.interface.number());
     shard.count_basic(family, key, || frame.length(ip_end));
+    Some(())
 }

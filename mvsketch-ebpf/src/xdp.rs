@@ -5,12 +5,13 @@ use core::mem::offset_of;
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use aya_ebpf::bindings::xdp_md;
 use aya_ebpf::helpers::generated::{bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
-use mvsketch_common::layout::Traffic;
+use mvsketch_common::layout::{Head, Traffic, Watched};
 use mvsketch_common::parser::{Packet, Parsed, details, tunnel};
 use mvsketch_common::steer::{Blur, packet_pointer, return_nothing};
 
 use crate::buffer::{self, Buffer};
 use crate::maps::{blur, settings};
+use crate::sampler::{self, wanted};
 use crate::shard::Shard;
 use crate::shortcut::{self, Framing};
 use crate::{mirror, stages};
@@ -30,9 +31,18 @@ pub fn count<const PIECES: bool>(context: *mut xdp_md) -> i32 {
     {
         return VERDICT;
     }
-    match PIECES {
-        true => count_any_in_pieces(context.0),
-        false => count_any_whole(context.0),
+    core::hint::cold_path();
+    if let Some(Shard { head, interface }) = context.shard() {
+        sampler::around(
+            head,
+            #[inline(always)]
+            |head| match PIECES {
+                true => count_any_in_pieces(context.0, head, interface),
+                false => count_any_whole(context.0, head, interface),
+            },
+            #[inline(always)]
+            |slot, at| context.first_buffer().copy(at, slot),
+        );
     }
     match settings().mirror.discards != 0
         && mirror::is_for_another_host(context.ifindex(), || context.first_buffer())
@@ -44,23 +54,20 @@ pub fn count<const PIECES: bool>(context: *mut xdp_md) -> i32 {
 
 #[inline(never)]
 #[unsafe(link_section = ".text.xdp_in_pieces")]
-fn count_any_in_pieces(context: *mut xdp_md) {
-    count_any(Context::<true>(context));
+fn count_any_in_pieces(context: *mut xdp_md, head: &mut Head, interface: Watched) {
+    count_any(Context::<true>(context), Shard { head, interface });
     return_nothing();
 }
 
 #[inline(never)]
 #[unsafe(link_section = ".text.xdp_whole")]
-fn count_any_whole(context: *mut xdp_md) {
-    count_any(Context::<false>(context));
+fn count_any_whole(context: *mut xdp_md, head: &mut Head, interface: Watched) {
+    count_any(Context::<false>(context), Shard { head, interface });
     return_nothing();
 }
 
 #[inline(always)]
-fn count_any<const PIECES: bool>(context: Context<PIECES>) {
-    let Some(mut shard) = context.shard() else {
-        return;
-    };
+fn count_any<const PIECES: bool>(context: Context<PIECES>, mut shard: Shard<VERDICT>) {
     let (settings, blur) = (settings(), blur());
     let (frame, head) = (Frame { context, blur }, &mut *shard.head);
     let result = match stages::plain(context.first_buffer(), &mut head.packet) {
@@ -74,15 +81,14 @@ fn count_any<const PIECES: bool>(context: Context<PIECES>) {
     let result = mirror::unwrap(&frame, head, result);
     if result.is_ok() {
         mirror::measure(&frame, head, shard.interface.number());
-        let parsed = &mut head.packet;
-        details::outer(&frame, settings.details, parsed);
-        if settings.decap != 0 && tunnel::is_possible(&parsed.key) {
-            stages::enter_tunnel(&frame, parsed);
+        details::outer(&frame, wanted(head), &mut head.packet);
+        if settings.decap != 0 && tunnel::is_possible(&head.packet.key) {
+            stages::enter_tunnel(&frame, &mut head.packet);
         }
-        details::ip(&frame, settings.details, head.traffic.bytes, parsed);
+        details::ip(&frame, wanted(head), head.traffic.bytes, &mut head.packet);
     }
     let start = mirror::frame_start(head);
-    details::ethernet(&frame, start, settings.details, &mut head.packet.key);
+    details::ethernet(&frame, start, wanted(head), &mut head.packet.key);
     head.traffic.bytes -= start as u64;
     shard.admit();
     match result {
@@ -102,7 +108,7 @@ impl<const PIECES: bool> Context<PIECES> {
     }
 
     #[inline(always)]
-    fn shard(self) -> Option<Shard<VERDICT>> {
+    fn shard(self) -> Option<Shard<'static, VERDICT>> {
         Shard::open(|| self.ifindex(), false)
     }
 }

@@ -6,13 +6,14 @@ mod skb;
 
 use aya_ebpf::bindings::{__sk_buff, TC_ACT_SHOT, TC_ACT_UNSPEC};
 use mvsketch_common::Field;
-use mvsketch_common::layout::{Head, Traffic, detour};
+use mvsketch_common::layout::{Head, Traffic, Watched, detour};
 use mvsketch_common::parser::header::ethernet;
 use mvsketch_common::parser::{details, tunnel};
 use mvsketch_common::steer::return_nothing;
 
 use self::skb::{Reader, Skb};
 use crate::maps::{DETOURS, blur, settings};
+use crate::sampler::{self, wanted};
 use crate::shard::{Shard, was_counted};
 use crate::shortcut::{self, Framing};
 use crate::{mirror, stages};
@@ -40,7 +41,17 @@ pub fn count(skb: *mut __sk_buff, egress: bool) -> i32 {
     {
         return VERDICT;
     }
-    count_any(skb, egress);
+    if let Some(Shard::<VERDICT> { head, interface }) = Shard::open(|| skb.ifindex(), egress)
+        && !(egress && interface.has_detour() && is_back_from_detour(skb, head))
+    {
+        sampler::around(
+            head,
+            #[inline(always)]
+            |head| count_any(skb, egress, head, interface),
+            #[inline(always)]
+            |slot, at| skb.copy(at, interface.is_bare_ip(), slot),
+        );
+    }
     match !egress
         && settings().mirror.discards != 0
         && skb.is_for_another_host()
@@ -53,12 +64,8 @@ pub fn count(skb: *mut __sk_buff, egress: bool) -> i32 {
 
 #[inline(never)]
 #[unsafe(link_section = ".text.tc")]
-fn count_any(skb: Skb, egress: bool) {
-    if let Some(shard) = Shard::open(|| skb.ifindex(), egress)
-        && !(shard.interface.has_detour() && egress && is_back_from_detour(skb, shard.head))
-    {
-        count_in(shard, skb, egress);
-    }
+fn count_any(skb: Skb, egress: bool, head: &mut Head, interface: Watched) {
+    count_in(Shard { head, interface }, skb, egress);
     return_nothing();
 }
 
@@ -98,7 +105,7 @@ fn count_in(mut shard: Shard<VERDICT>, skb: Skb, egress: bool) {
         mirror::measure(&packet, shard.head, shard.interface.number());
         parse_rest(&packet, shard.head);
     }
-    let start = mirror::frame_start(shard.head);
+    let (start, wanted) = (mirror::frame_start(shard.head), wanted(shard.head));
     let key = &mut shard.head.packet.key;
     if start == 0 {
         skb.restore(key);
@@ -107,8 +114,8 @@ fn count_in(mut shard: Shard<VERDICT>, skb: Skb, egress: bool) {
         stripped = (start as u64).wrapping_neg();
     }
     if !packet.bare_ip || start != 0 {
-        details::ethernet(&packet, start, settings().details, key);
-    } else if settings().details.has(Field::EtherType) {
+        details::ethernet(&packet, start, wanted, key);
+    } else if wanted.has(Field::EtherType) {
         details::ethertype(&packet, skb.bare_payload(), key);
     }
     shard.head.traffic.bytes += shard.head.traffic.packets * stripped;
@@ -130,7 +137,7 @@ fn parse_rest(packet: &Reader, head: &mut Head) {
         // A tunnel device can leave the outer headers in front of a packet that it received.
         head.traffic.bytes = head.traffic.bytes.min(stages::stated_end(packet, head));
     }
-    details::outer(packet, settings.details, &mut head.packet);
+    details::outer(packet, wanted(head), &mut head.packet);
     if is_segmented || settings.decap != 0 {
         head.inner = head.packet;
         if tunnel::is_possible(&head.inner.key) {
@@ -140,12 +147,7 @@ fn parse_rest(packet: &Reader, head: &mut Head) {
     if settings.decap != 0 {
         head.packet = head.inner;
     }
-    details::ip(
-        packet,
-        settings.details,
-        head.traffic.bytes,
-        &mut head.packet,
-    );
+    details::ip(packet, wanted(head), head.traffic.bytes, &mut head.packet);
     if is_segmented {
         segments::split(packet, head);
     }

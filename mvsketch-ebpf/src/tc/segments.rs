@@ -8,7 +8,7 @@ use mvsketch_common::parser::{Packet, Parsed};
 use mvsketch_common::steer::return_nothing;
 
 use super::skb::Reader;
-use crate::maps::settings;
+use crate::sampler::wanted;
 use crate::shard::update_and_return;
 
 const JUMBO_HEADER: u64 = 8;
@@ -43,13 +43,13 @@ pub fn split(packet: &Reader, head: &mut Head) {
     return_nothing();
 }
 
-/// The last frame is shorter than the others, and only it has TCP's FIN and PSH. For views that
-/// can tell, this counts it, and leaves the others in the head. `stripped` is a part of each
+/// The last frame is shorter than the others, and only it has TCP's FIN and PSH. For views and
+/// patterns that can tell, this counts it, and leaves the others in the head. `stripped` is a part of each
 /// frame's bytes that the packet no longer holds.
 #[inline(always)]
 pub fn count_last_apart(stripped: u64, head: &mut Head) {
     const FIN_AND_PSH: u64 = 0x09;
-    let (wanted, Traffic { packets, bytes }) = (settings().details, head.traffic);
+    let (wanted, Traffic { packets, bytes }) = (wanted(head), head.traffic);
     if !(wanted.has(Field::Len) || wanted.has(Field::Flags)) || packets < 2 {
         return;
     }
@@ -73,6 +73,9 @@ pub fn count_last_apart(stripped: u64, head: &mut Head) {
     head.packet
         .key
         .set(Field::Len, head.traffic.bytes - before_ip);
+    let draft = &mut head.sampling.draft;
+    draft.last_bytes = head.traffic.bytes as u32;
+    draft.last_flags = head.packet.key.get(Field::Flags) as u32;
     update_and_return(head);
 
     head.traffic = others;

@@ -8,7 +8,8 @@ use aya_ebpf::helpers::generated::{bpf_skb_load_bytes, bpf_skb_load_bytes_relati
 use mvsketch_common::parser::Packet;
 use mvsketch_common::parser::header::tag;
 use mvsketch_common::parser::link::Payload;
-use mvsketch_common::steer::{Blur, packet_pointer};
+use mvsketch_common::patterns::Slot;
+use mvsketch_common::steer::{Blur, opaque, packet_pointer};
 use mvsketch_common::{Field, Key};
 
 use crate::buffer::{self, Buffer};
@@ -85,6 +86,31 @@ impl Skb {
             self.words_from_network_header(0)
                 .is_some_and(|network| same(first, network))
         })
+    }
+
+    /// Copies its bytes from an offset, and the tag that they lack. See [`Reader::bare_ip`].
+    #[inline(always)]
+    pub fn copy(self, at: usize, bare_ip: bool, slot: &mut Slot) {
+        if at == 0 {
+            slot.is_bare |= u8::from(bare_ip);
+            if field!(self, vlan_present) != 0 {
+                let (kind, control) = (field!(self, vlan_proto), field!(self, vlan_tci));
+                slot.tag = (kind | control.swap_bytes()).to_le_bytes();
+            }
+        }
+        let length = opaque(self.len().saturating_sub(at as u64).min(Slot::START as u64));
+        // The verifier must see that it is neither zero nor too long.
+        let length = (opaque(length.wrapping_sub(1)) % Slot::START as u64) as u32 + 1;
+        let (skb, to) = (self.0.cast(), slot.start.as_mut_ptr().cast());
+        // SAFETY: the context is valid, and the buffer has at least the length given.
+        let is_copied = unsafe {
+            (bare_ip
+                && bpf_skb_load_bytes_relative(skb, at as u32, to, length, BPF_HDR_START_NET) == 0)
+                || bpf_skb_load_bytes(skb, at as u32, to, length) == 0
+        };
+        if is_copied {
+            slot.copied = length as u8;
+        }
     }
 
     #[inline(always)]

@@ -101,6 +101,7 @@ impl PlanOptions {
                 (_, true) => Reception::Promiscuous,
                 _ => Reception::AsItIs,
             },
+            patterns: !self.sketch.no_patterns,
             cpus: resources::possible_cpus()?,
         })
     }

@@ -245,7 +245,7 @@ fn is_diffuse(pattern: &Pattern, samples: &[Sample], all: Weighed) -> bool {
 }
 
 /// The bounds are true, and so wide: the samples that match are all that is certain.
-fn estimate(pattern: &Pattern, samples: &[Sample], total: Traffic) -> [Figure; 2] {
+pub(super) fn estimate(pattern: &Pattern, samples: &[Sample], total: Traffic) -> [Figure; 2] {
     let (own, all) = (Weighed::matching(samples, pattern), Weighed::of(samples));
     let figure = |total: u64, own: u64, all: u64, estimate: f64| {
         let (lower, upper) = (

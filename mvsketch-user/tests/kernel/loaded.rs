@@ -58,6 +58,7 @@ impl Loaded {
             decap,
             framing: Default::default(),
             reception: Default::default(),
+            patterns: true,
             cpus: possible_cpus().unwrap(),
         }
     }

@@ -10,6 +10,7 @@ mod loaded;
 mod mirrors;
 mod networks;
 mod offloads;
+mod patterns;
 mod privileges;
 mod programs;
 mod queues;

@@ -30,6 +30,8 @@ enum Benchmark {
     KernelFilters,
     /// The time that --local and named networks add to that
     KernelNetworks(kernel::networks::Options),
+    /// The time that sampling and counted patterns add to it
+    KernelPatterns(kernel::patterns::Options),
     /// Packets a second over a veth pair, with and without a program
     KernelWire,
     /// Bulk TCP over a veth pair, with each hook
@@ -49,6 +51,7 @@ fn main() -> Result<()> {
         Benchmark::KernelCost(options) => kernel::cost::run(&options),
         Benchmark::KernelFilters => kernel::filters::run(),
         Benchmark::KernelNetworks(options) => kernel::networks::run(&options),
+        Benchmark::KernelPatterns(options) => kernel::patterns::run(&options),
         Benchmark::KernelWire => kernel::wire::run(),
         Benchmark::KernelTcp => kernel::tcp::run(),
         Benchmark::KernelDaemon => kernel::daemon::run(),

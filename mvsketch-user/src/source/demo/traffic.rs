@@ -1,11 +1,13 @@
-//! The demo's traffic: a few large flows, many small ones, and a burst in every fourth epoch.
-//! All of its addresses are reserved for documentation or benchmarks.
+//! The demo's traffic: a few large flows, many small ones, a burst in every fourth epoch, and from
+//! the fourth epoch on a SYN flood from forged sources. All of its addresses are reserved for
+//! documentation or benchmarks.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
+use mvsketch_common::parser::header::tcp;
 
 use super::frame::{ETHERNET_BYTES, TCP, UDP, ethernet, family, ip};
 use super::network::Sender;
@@ -15,6 +17,8 @@ use crate::epoch::floor;
 const TICK: Duration = Duration::from_millis(10);
 const SMALL_PER_TICK: usize = 60;
 const EPOCHS_BETWEEN_BURSTS: u128 = 4;
+const FORGED_PER_TICK: usize = 60;
+const EPOCHS_BEFORE_FLOOD: u128 = 3;
 
 /// Source, destination, protocol, frame length, and frames in each tick.
 type Stream = (&'static str, &'static str, u8, usize, usize);
@@ -33,7 +37,7 @@ const STEADY: [Stream; 4] = [
 ];
 const BURST: Stream = ("203.0.113.66:53", "192.0.2.80:33434", UDP, 1400, 60);
 
-/// Sends at most 16,500 frames a second, until the time is up or the daemon stops.
+/// Sends at most 22,500 frames a second, until the time is up or the daemon stops.
 pub fn send(sender: &Sender, period: Duration, duration: Duration, stop: &Stop) -> io::Result<()> {
     let built = |(src, dst, proto, length, count): Stream| {
         let [src, dst] = [src, dst].map(|end| end.parse().expect("a constant address"));
@@ -51,9 +55,12 @@ pub fn send(sender: &Sender, period: Duration, duration: Duration, stop: &Stop) 
             .as_nanos()
             / period.as_nanos();
         let bursting = epoch % EPOCHS_BETWEEN_BURSTS == 2;
-        let small: Vec<_> = (0..SMALL_PER_TICK)
+        let mut small: Vec<_> = (0..SMALL_PER_TICK)
             .map(|_| (small_frame(&mut random), 1))
             .collect();
+        if epoch >= EPOCHS_BEFORE_FLOOD {
+            small.extend((0..FORGED_PER_TICK).map(|_| (forged_frame(&mut random), 1)));
+        }
         for (frame, count) in steady
             .iter()
             .chain(bursting.then_some(&burst))
@@ -80,6 +87,16 @@ fn small_frame(random: &mut fastrand::Rng) -> Vec<u8> {
     ));
     let server = SocketAddr::from((Ipv4Addr::new(192, 0, 2, random.u8(100..250)), 443));
     frame(client, server, TCP, random.usize(60..200))
+}
+
+fn forged_frame(random: &mut fastrand::Rng) -> Vec<u8> {
+    const FIVE_WORDS_AND_SYN: [u8; 2] = [0x50, 0x02];
+    let source = Ipv4Addr::new(198, random.u8(18..20), random.u8(..), random.u8(..));
+    let victim = SocketAddr::from(([192, 0, 2, 20], 80));
+    let mut frame = frame((source, random.u16(1024..)).into(), victim, TCP, 60);
+    let at = ETHERNET_BYTES + family(victim.ip()).1 + tcp::LENGTH_AND_FLAGS;
+    frame[at..][..2].copy_from_slice(&FIVE_WORDS_AND_SYN);
+    frame
 }
 
 /// All that follows the ports is zero.

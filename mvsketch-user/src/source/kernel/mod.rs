@@ -5,6 +5,7 @@
 
 mod cautions;
 mod choice;
+mod discovery;
 pub(crate) mod doctor;
 mod drivers;
 pub mod hook;
@@ -29,6 +30,7 @@ pub use plan::{Plan, Reception};
 pub use programs::Programs;
 
 use self::cautions::Croppings;
+use self::discovery::Discovery;
 use self::hook::Hooks;
 use self::host::privileges;
 use self::maps::Banks;
@@ -62,6 +64,8 @@ pub struct KernelSource {
     started: Arc<OnceLock<Clock>>,
     clock: Option<Clock>,
     croppings: Croppings,
+    /// `None` without patterns.
+    discovery: Option<Discovery>,
     /// `None` once the programs are detached.
     watcher: Option<WatcherThread>,
     swap_time: Histogram,
@@ -99,7 +103,7 @@ impl KernelSource {
             "{} of kernel memory for {plan}",
             memory(plan.kernel_bytes())
         );
-        let help = "Kernel memory that the sketches and totals take.";
+        let help = "Kernel memory that the sketches, totals and samples take.";
         register(
             &context.registry,
             IntGauge::new("mvsketch_sketch_memory_bytes", help),
@@ -121,7 +125,9 @@ impl KernelSource {
         signals::end_in_order();
         watcher.attach_first()?;
         privileges::drop_spare(&paths)?;
+        let discover = || Discovery::start(plan.lanes().len(), context.wants_all_patterns.clone());
         Ok(Self {
+            discovery: plan.patterns.then(discover).transpose()?,
             banks,
             started: watcher.clock.clone(),
             clock: None,
@@ -156,13 +162,17 @@ impl Source for KernelSource {
         let counted = self.banks.swap()?;
         self.swap_time.observe(began.elapsed().as_secs_f64());
         let (start, duration, period) = (interval.start, interval.duration, clock.period());
-        let epoch = Epoch {
+        let mut epoch = Epoch {
             start,
             duration,
             period,
             live: true,
             ..counted
         };
+        if let Some(discovery) = &mut self.discovery {
+            discovery.explain(&mut epoch, std::mem::take(&mut self.banks.evidence))?;
+            self.banks.count_patterns(&discovery.worth_counting());
+        }
         if let Some(watcher) = &mut self.watcher {
             watcher.set_cautions(self.croppings.note(&epoch, &self.banks.cropping));
         }

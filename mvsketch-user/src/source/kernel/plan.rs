@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use mvsketch_common::layout::{BANKS, Control, Head, INTERFACES, Mirroring, Settings, Traffic};
+use mvsketch_common::patterns::{Counters, SLOTS, Slot};
 
 use crate::epoch::{Bearing, Direction};
 use crate::error::usage;
@@ -50,6 +51,8 @@ pub struct Plan {
     pub decap: bool,
     pub framing: Framing,
     pub reception: Reception,
+    /// Whether packets are sampled, and patterns counted.
+    pub patterns: bool,
     /// Every CPU that could ever come online has its own sketches.
     pub cpus: usize,
 }
@@ -59,7 +62,7 @@ impl Plan {
     /// direction by address follow those of the first.
     pub fn layouts(&self) -> Vec<Layout> {
         let with_columns = |columns| {
-            let mut end = self.bearings().end;
+            let mut end = self.counters().end;
             let place = |&view| {
                 let layout = Layout::new(view, self.shape, columns, end);
                 end = layout.end();
@@ -81,6 +84,18 @@ impl Plan {
         let start = size_of::<Head>() / size_of::<u64>();
         let words = INTERFACES * Bearing::ALL.len() * size_of::<Traffic>() / size_of::<u64>();
         start..start + words * usize::from(self.is_by_address())
+    }
+
+    /// The words after those, which have the [`Counters`] of each of a shard's lanes.
+    pub fn counters(&self) -> Range<usize> {
+        let words = self.by_address.len().max(1) * size_of::<Counters>() / size_of::<u64>();
+        let start = self.bearings().end;
+        start..start + words * usize::from(self.patterns)
+    }
+
+    /// The samples of all banks and directions, however many CPUs there are. No map is empty.
+    pub fn slots(&self) -> usize {
+        (self.shards() / self.cpus * SLOTS * usize::from(self.patterns)).max(1)
     }
 
     pub fn is_by_address(&self) -> bool {
@@ -123,7 +138,8 @@ impl Plan {
     }
 
     pub fn kernel_bytes(&self) -> u64 {
-        (self.tiles() * self.tile_bytes() + size_of::<Control>()) as u64
+        let shared = size_of::<Control>() + self.slots() * size_of::<Slot>();
+        (self.tiles() * self.tile_bytes() + shared) as u64
     }
 
     pub fn daemon_bytes(&self) -> u64 {
@@ -174,6 +190,7 @@ impl Plan {
             decap: self.decap.into(),
             egress_shard: (self.shards() - self.shards_per_direction()) as u64,
             by_address: self.is_by_address().into(),
+            patterns: self.patterns.into(),
         }
     }
 }

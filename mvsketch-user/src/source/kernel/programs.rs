@@ -50,6 +50,7 @@ impl Programs {
             .override_global("SETTINGS", &Global(plan.settings()), true)
             .override_global(aya_log::LEVEL, &level, true)
             .map_max_entries("TILES", plan.tiles() as u32)
+            .map_max_entries("SAMPLES", plan.slots() as u32)
             .load(&update::object(plan, &seed.hasher, trie)?)
             .map_err(|error| {
                 anyhow!(

@@ -7,6 +7,7 @@ pub mod daemon;
 pub mod filters;
 mod meter;
 pub mod networks;
+pub mod patterns;
 pub mod tcp;
 mod trace;
 mod traffic;
@@ -44,6 +45,7 @@ fn plan(views: &str, shape: Shape, decap: bool) -> Result<Plan> {
         decap,
         framing: Default::default(),
         reception: Default::default(),
+        patterns: true,
         cpus: possible_cpus()?,
     })
 }

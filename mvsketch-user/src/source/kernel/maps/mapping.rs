@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use aya::maps::Map;
 use memmap2::{MmapOptions, MmapRaw};
 use mvsketch_common::layout::Head;
+use mvsketch_common::patterns::Counters;
 
 use crate::source::kernel::Plan;
 
@@ -70,6 +71,12 @@ impl Mapping {
 }
 
 impl Shard<'_> {
+    /// Those of each of its lanes.
+    pub fn counters(&mut self, plan: &Plan) -> &mut [Counters] {
+        // SAFETY: they are made of numbers, for which any bytes are valid.
+        unsafe { self.tiles[0][plan.counters()].align_to_mut() }.1
+    }
+
     pub fn head(&mut self) -> &mut Head {
         let head = self.tiles[0][..size_of::<Head>() / WORD]
             .as_mut_ptr()

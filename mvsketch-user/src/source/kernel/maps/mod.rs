@@ -1,9 +1,12 @@
 //! The daemon's side of the maps: swapping the banks, and reading the closed one.
 
 mod control;
+mod counters;
 mod interfaces;
 mod mapping;
 mod networks;
+mod patterns;
+mod samples;
 mod totals;
 
 use std::collections::BTreeMap;
@@ -16,13 +19,16 @@ use mvsketch_common::layout::BANKS;
 
 pub use interfaces::SharedInterfaces;
 pub use networks::SharedNetworks;
+pub use patterns::Evidence;
 
 use self::control::Control;
 use self::mapping::Mapping;
 use self::networks::Listed;
+use self::patterns::Patterns;
 use self::totals::{drain, drain_cropped};
 use super::Plan;
 use crate::epoch::{Epoch, Lane, Totals};
+use crate::pattern::Pattern;
 use crate::sketch::{Layout, Seed, Tiles};
 use crate::source::framing::Cropping;
 use crate::view::Names;
@@ -30,6 +36,9 @@ use crate::view::Names;
 pub struct Banks {
     /// By interface, in the epoch that closed last.
     pub cropping: BTreeMap<String, Cropping>,
+    /// By lane, of that epoch too. Empty without patterns.
+    pub evidence: Vec<Evidence>,
+    patterns: Option<Patterns>,
     plan: Plan,
     seed: Arc<Seed>,
     control: Arc<Control>,
@@ -59,12 +68,18 @@ impl Banks {
         };
         let control = Arc::new(Control::new(map(".bss")?)?);
         let first = networks.as_ref().and_then(|it| it.try_lock()?.take_next());
+        let (mut tiles, slots) = (Mapping::new(map("TILES")?, &plan)?, map("SAMPLES")?);
+        let patterns = plan
+            .patterns
+            .then(|| Patterns::new(slots, &plan, &mut tiles));
         let mut banks = Self {
+            evidence: Vec::new(),
+            patterns: patterns.transpose()?,
             networks,
             listed: [first.clone(), first.clone()],
             cropping: BTreeMap::new(),
             layouts: plan.layouts(),
-            tiles: Mapping::new(map("TILES")?, &plan)?,
+            tiles,
             interfaces: SharedInterfaces::new(
                 control.clone(),
                 map("MORE_INTERFACES")?.try_into()?,
@@ -90,6 +105,14 @@ impl Banks {
 
     pub fn interfaces(&self) -> SharedInterfaces {
         self.interfaces.clone()
+    }
+
+    /// Has each lane count these patterns in the epoch after the open one.
+    pub fn count_patterns(&mut self, lanes: &[Vec<Pattern>]) {
+        if let Some(patterns) = &mut self.patterns {
+            // SAFETY: the last switch waited for the closed bank's last writer.
+            unsafe { patterns.list(&mut self.tiles, self.control.closed_bank(), lanes) };
+        }
     }
 
     /// Opens the other bank, then reads and clears this one. The epoch has no times yet.
@@ -131,15 +154,20 @@ impl Banks {
             }
         }
         let [_, counted_by] = &self.listed;
+        let names = Names {
+            interfaces: roster.names,
+            networks: counted_by
+                .as_ref()
+                .map(|it| it.names.clone())
+                .unwrap_or_default(),
+        };
+        if let Some(patterns) = &mut self.patterns {
+            // SAFETY: the bank is closed.
+            self.evidence = unsafe { patterns.drain(&mut self.tiles, closed, &names) };
+        }
         Ok(Epoch {
             lanes,
-            names: Names {
-                interfaces: roster.names,
-                networks: counted_by
-                    .as_ref()
-                    .map(|it| it.names.clone())
-                    .unwrap_or_default(),
-            },
+            names,
             ..Epoch::default()
         })
     }

@@ -1,7 +1,7 @@
 //! Completes the compiled eBPF object for one plan.
 //!
 //! The programs, which are Rust, parse a packet. What remains depends wholly on the views, the
-//! shape and the seed: to look up the [`networks`], test each view's [`filter`], pack its key, hash
+//! shape and the seed: to look up the [`networks`], count the [`patterns`], test each view's [`filter`], pack its key, hash
 //! it and vote. So [`writer`] writes those instructions at load time, with no loop and no test of a
 //! setting, and they are appended to each function that [hands over](Handover).
 
@@ -9,6 +9,7 @@ mod code;
 mod elf;
 mod filter;
 mod networks;
+mod patterns;
 mod writer;
 
 use std::os::fd::RawFd;

@@ -14,7 +14,7 @@ use mvsketch_common::layout::{Family, Handover, Head};
 use super::code::Op::*;
 use super::code::{Address, Code, FRAME, Jump, MAP_LOOKUP_ELEM, Register};
 use super::filter::{jumps_unless, key_word};
-use super::networks;
+use super::{networks, patterns};
 use crate::sketch::hash::{COLUMN_SHIFT, Hasher, MAX_ROWS, SLICE_BITS, SLICE_WIDTH};
 use crate::sketch::{Bucket, COUNTERS, Layout, Piece, Region, bits_taken};
 use crate::source::kernel::Plan;
@@ -86,12 +86,17 @@ pub fn write(
         if plan.is_by_address() {
             let (of_no_lane, is_out) = networks::steer(writer.code, plan);
             writer.exits.push(of_no_lane);
+            let lane = (!second_lane.is_empty()).then_some(is_out);
+            patterns::count(writer.code, plan, family, lane);
             if let Some(second) = second_lane.first() {
                 let distance = (second.slices.start - layouts[0].slices.start) * WORD;
                 writer.code.op(Mul, is_out, distance as i32);
                 writer.lane = Some(writer.spill(is_out));
             }
         }
+    }
+    if !plan.is_by_address() {
+        patterns::count(writer.code, plan, family, None);
     }
     if !by_test.is_empty() {
         writer.only_if(&common, |writer| {
