@@ -4,6 +4,7 @@
 
 pub mod filters;
 pub mod fixtures;
+pub mod forged;
 pub mod mirrored;
 pub mod mmdb;
 pub mod monitor;

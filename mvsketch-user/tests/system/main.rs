@@ -10,6 +10,7 @@ mod fleet;
 mod forms;
 mod interfaces;
 mod names;
+mod pattern_rules;
 mod patterns;
 mod prometheus;
 mod proxy;

@@ -2,13 +2,14 @@
 
 use std::process::Command;
 
+use mvsketch_user::source::demo::network::Sender;
 use mvsketch_user::top;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use crate::demo::{Demo, STEADY};
-use crate::support::monitor::BINARY;
-use crate::support::{network, require, wait_for, wait_until};
+use crate::support::monitor::{BINARY, Monitor};
+use crate::support::{forged, network, require, wait_for, wait_until};
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:10880";
 /// It shows the exit status, and whether the terminal is back in line mode.
@@ -175,4 +176,22 @@ fn a_panic_gives_the_terminal_back() {
             .assert_restored(101)
             .contains("on purpose")
     );
+}
+
+#[test]
+#[ignore = "needs root and tmux"]
+fn a_flood_without_a_hitter_is_shown_from_a_daemon_and_without_one() {
+    network::veth("near", "far");
+    let sender = Sender::open("far").unwrap();
+    let shows_it = |options: &str| {
+        let terminal = Terminal::run(&format!("{BINARY} top {options}"));
+        wait_until("the pattern", || {
+            forged::send(&sender, 20, 100);
+            terminal.screen().contains(forged::FLOOD)
+        });
+    };
+    let daemon = Monitor::run("-i near --epoch 500ms");
+    shows_it(&format!("--url http://{}", daemon.address));
+    daemon.stop();
+    shows_it("-i near --epoch 500ms");
 }

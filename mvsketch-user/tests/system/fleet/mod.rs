@@ -5,6 +5,7 @@ mod cluster;
 mod detection;
 mod failures;
 mod notices;
+mod patterns;
 mod security;
 mod upgrade;
 
