@@ -17,7 +17,7 @@ pub struct Sampling {
     pub skip: u64,
     /// The fields of the patterns that this bank counts. Empty only if it counts none.
     pub counted: Fields,
-    /// What the full parser reads of the packet in hand.
+    /// What the full parser reads of the packet in hand, besides what the views need.
     pub wanted: Fields,
     /// The mean distance between two that draw. Zero before the first.
     pub stride: u64,

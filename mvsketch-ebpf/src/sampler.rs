@@ -19,12 +19,14 @@ pub fn pass(head: &mut Head) -> Option<()> {
     }
 }
 
-/// The fields of the patterns that are being counted.
+/// The fields of the patterns that are being counted. The load is volatile, so that LLVM keeps a
+/// test of them apart from one of the settings, whose outcome the verifier knows.
 #[inline(always)]
 pub fn counted(head: &Head) -> Fields {
     match settings().patterns {
         0 => Fields::NONE,
-        _ => head.sampling.counted,
+        // SAFETY: it comes from a reference.
+        _ => unsafe { (&raw const head.sampling.counted).read_volatile() },
     }
 }
 
@@ -32,11 +34,11 @@ pub fn counted(head: &Head) -> Fields {
 /// nothing to remember.
 #[inline(always)]
 pub fn wanted(head: &Head) -> Fields {
-    match settings().patterns {
-        0 => settings().details,
+    settings().details.and(match settings().patterns {
+        0 => Fields::NONE,
         // SAFETY: it comes from a reference.
         _ => unsafe { (&raw const head.sampling.wanted).read_volatile() },
-    }
+    })
 }
 
 /// Runs the full parser and the update, which are `count`, and then samples the packet if its turn
@@ -47,7 +49,7 @@ pub fn around(head: &mut Head, count: impl FnOnce(&mut Head), copy: impl FnOnce(
         let sampling = &mut head.sampling;
         // Every field if `skip` is zero. After a branch the verifier would walk the parser twice.
         let all = Fields::ALL.if_zero(sampling.skip);
-        sampling.wanted = settings().details.and(sampling.counted).and(all);
+        sampling.wanted = sampling.counted.and(all);
         sampling.draft.last_bytes = 0;
     }
     count(head);

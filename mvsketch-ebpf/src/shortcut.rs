@@ -44,8 +44,8 @@ pub fn count<const VERDICT: i32>(
         return None;
     }
     let mut shard = open()?;
-    let wanted = settings.details.and(sampler::counted(shard.head));
-    if !wanted.is_empty() {
+    if !settings.details.is_empty() || !sampler::counted(shard.head).is_empty() {
+        let wanted = settings.details.and(sampler::counted(shard.head));
         return count_in_detail(shard, frame, wanted);
     }
     plain::ethernet(

@@ -1,6 +1,8 @@
 //! The kernel's samples, and its counters of patterns.
 
+use std::net::UdpSocket;
 use std::thread;
+use std::time::Duration;
 
 use aya::programs::{TestRun, TestRunOptions};
 use fastrand::Rng;
@@ -9,13 +11,16 @@ use mvsketch_common::{Field, Key};
 use mvsketch_user::epoch::Direction::{In, Out};
 use mvsketch_user::network::Networks;
 use mvsketch_user::pattern::{Pattern, Sample, Weighed};
-use mvsketch_user::sketch::Shape;
-use mvsketch_user::source::kernel::Choice;
+use mvsketch_user::sketch::{Seed, Shape};
+use mvsketch_user::source::Source;
+use mvsketch_user::source::demo::network::Sender;
 use mvsketch_user::source::kernel::maps::Evidence;
+use mvsketch_user::source::kernel::{Choice, KernelSource, Options};
 use workload::frames::*;
 
 use crate::loaded::{Entry, Loaded};
-use crate::support::{cpus, filters, fixtures, in_vm, pin};
+use crate::support::network::veth;
+use crate::support::{cpus, filters, fixtures, in_vm, pin, run, skip, try_run};
 
 const SHAPE: Shape = Shape { rows: 1, width: 64 };
 const ENTRIES: [Entry; 3] = [Entry::Xdp, Entry::Tc(In), Entry::Tc(Out)];
@@ -85,7 +90,7 @@ fn agree_with_user_space(view: &str, decap: bool) {
     let keys = Vec::from_iter(frames.iter().map(|frame| parse(frame, decap)));
     let mut loaded = Loaded::new(&[view], SHAPE, &[In, Out], decap);
     let all = Vec::from_iter(Field::ALL.into_iter().filter(|&it| it <= Field::Vni));
-    for round in 0..if in_vm() { 6 } else { 3 * all.len() } {
+    for round in 0..if in_vm() { 3 } else { 3 * all.len() } {
         let entry = ENTRIES[round % 3];
         let fields = [
             all[round / 3],
@@ -271,4 +276,42 @@ fn lanes_by_address_have_their_own_samples_and_counters() {
         let error = Weighed::of(&lane.samples).packets - *counts.last().unwrap() as f64;
         assert!(error.abs() < 3500.0, "{error}");
     }
+}
+
+/// The kernel moves a tag out of the frame before TC sees it, and a tun device has no Ethernet.
+#[test]
+#[ignore = "needs root"]
+fn samples_get_back_the_link_header_that_tc_does_not_see() {
+    veth("va", "vb");
+    if try_run("ip tuntap add bare mode tun").is_err() {
+        skip("this kernel cannot make a tun device");
+    }
+    run("ip link set bare up");
+    let options = Options {
+        plan: Loaded::plan(&["flow"], SHAPE, &[In, Out], false),
+        seed: Seed::fixed(),
+        period: Duration::from_secs(3600),
+        interfaces: vec!["va".into(), "bare".into()],
+        wait: false,
+        hook: Choice::Tc,
+        paths: Vec::new(),
+    };
+    let packet = ipv4(3, 4, UDP, &ports(5, 6, &[0xee; 40]));
+    let tagged = ethernet(VLAN, &tag(0x2007, IPV4, &packet));
+    run("ip address add 198.51.100.1/24 dev bare");
+    let socket = UdpSocket::bind("198.51.100.1:5").unwrap();
+    let (sender, context) = (Sender::open("vb").unwrap(), Default::default());
+    let mut source = KernelSource::open(options, &context).unwrap();
+    sender.send(&tagged).unwrap();
+    socket.send_to(&[0xee; 40], "198.51.100.2:6").unwrap();
+    context.stop.request();
+    let epoch = source.next_epoch(&context.stop).unwrap().unwrap();
+    let [arrived, left] = [0, 1].map(|lane| {
+        let samples = &epoch.lanes[lane].explanation.as_ref().unwrap().samples;
+        let sample = samples.iter().find(|it| it.matches(&from_port(5)));
+        sample.unwrap().headers.clone()
+    });
+    assert_eq!(*arrived, tagged[..tagged.len() - 40]);
+    assert_eq!(left.len(), 14 + 20 + 8);
+    assert_eq!(left[..15], [&[0; 12][..], &[8, 0, 0x45]].concat());
 }

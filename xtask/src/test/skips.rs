@@ -60,6 +60,7 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("kernel::mirrors::a_bond", UnknownDrivers),
     ("kernel::mirrors::devices_above", UnknownDrivers),
     ("kernel::offloads::a_tunnels_segments", UnknownDrivers),
+    ("kernel::patterns::samples_get_back", UnknownDrivers),
     ("kernel::queues::", UnknownDrivers),
     ("system::interfaces::a_tunnel_beside", UnknownDrivers),
     // Debian's cloud kernels have no PPP either.
