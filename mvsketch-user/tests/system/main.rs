@@ -6,6 +6,7 @@ mod blocking;
 mod daemon;
 mod demo;
 mod deploy;
+mod filters;
 mod fleet;
 mod forms;
 mod interfaces;
