@@ -4,7 +4,7 @@ use std::io;
 
 use mvsketch_user::detector::{Certainty, Criteria, Detector, Threshold};
 use mvsketch_user::epoch::Epoch;
-use mvsketch_user::report::{Figure, Report};
+use mvsketch_user::report::{Figure, Patterns};
 use mvsketch_user::sink::print::{Format, Printer};
 
 /// Hands `check` to libFuzzer. Without cargo-fuzz, the program replays the files that it is given.
@@ -28,10 +28,12 @@ macro_rules! target {
 pub fn report(epochs: impl IntoIterator<Item = Epoch>) {
     let criteria = Criteria::all_above(Threshold::Amount(0), Certainty::Possible);
     let mut detector = Detector::default();
-    let reports: Vec<Report> = epochs
-        .into_iter()
-        .flat_map(|epoch| detector.detect(epoch, &criteria).reports)
-        .collect();
+    let (mut reports, mut patterns) = (Vec::new(), Vec::new());
+    for epoch in epochs {
+        let outcome = detector.detect(epoch, &criteria);
+        patterns.extend(Patterns::of(&outcome.epoch));
+        reports.extend(outcome.reports);
+    }
     for report in &reports {
         for flow in report.hitters.iter().chain(&report.changers) {
             let Figure {
@@ -44,7 +46,7 @@ pub fn report(epochs: impl IntoIterator<Item = Epoch>) {
     }
     for format in [Format::Table, Format::Json, Format::Csv] {
         Printer::new(format, io::sink())
-            .print(&reports)
+            .print(&reports, &patterns)
             .expect("every report can be printed");
     }
 }

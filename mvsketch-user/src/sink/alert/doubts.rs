@@ -2,8 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::prefixes::{cover, widen};
-use super::rule::{Kind, Rule};
+use super::event::Kind;
+use super::prefixes::cover;
+use super::rule::Rule;
 use crate::detector::Threshold;
 use crate::units::{NANO, join_number};
 use crate::view::{Address, Field, Unit};
@@ -114,7 +115,7 @@ impl Rule {
         } else {
             lengths.max()
         }?;
-        let whole = widen(prefix, kept);
+        let whole = prefix.widened(kept);
         if whole.length < prefix.length {
             let effect = match is_exclude {
                 true => format!("so all of {whole} is spared"),
@@ -136,7 +137,7 @@ impl Rule {
     }
 
     fn doubt_exclusion(&self) -> Option<Doubt> {
-        let widened = |it: &Address| Some(widen(it, self.key_lengths(it).max()?));
+        let widened = |it: &Address| Some(it.widened(self.key_lengths(it).max()?));
         let spared = Vec::from_iter(self.exclude.iter().filter_map(widened));
         let everything = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()]
             .map(|ip| Address { ip, length: 0 });

@@ -5,7 +5,6 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::rule::Kind;
 use super::sighting::Sighting;
 use crate::epoch::Direction;
 use crate::report::Flow;
@@ -29,6 +28,14 @@ pub struct Event {
     pub threshold: u64,
     #[serde(flatten)]
     pub about: About,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Hitters,
+    Changers,
+    Patterns,
 }
 
 #[derive(Clone, Debug, Serialize)]

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
-use serde::Serialize;
 
 use super::Receiver;
-use super::prefixes::contains;
+use super::event::Kind;
+use super::sighting::Sighting;
 use crate::client::Url;
 use crate::detector::{Certainty, Threshold};
-use crate::epoch::Direction;
+use crate::epoch::{Direction, Epoch, Found};
 use crate::report;
 use crate::units::{NANO, parse_duration, parse_path, parse_size};
 use crate::view::{Address, FlowKey, Unit, View, check_name};
@@ -19,14 +19,6 @@ use crate::view::{Address, FlowKey, Unit, View, check_name};
 const WHOLE_ADDRESSES: &str = "pair:packets";
 /// For a rule with a command that says nothing else.
 const MOST_NORMAL_SHARE: f64 = 0.01;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Kind {
-    Hitters,
-    Changers,
-    Patterns,
-}
 
 /// Each long option is a key.
 #[derive(Clone, Debug, clap::Parser)]
@@ -86,6 +78,27 @@ impl Kind {
 }
 
 impl Rule {
+    /// The pattern if it reaches the threshold, and what amount that is.
+    pub fn sight(
+        &self,
+        found: &Found,
+        all: &report::Patterns,
+        epoch: &Epoch,
+    ) -> Option<(Sighting, u64)> {
+        // A merged pattern is inexact if one node did not count it, and then its bound decides.
+        let is_only_sampled = !found.exact && found.pattern.is_some();
+        if is_only_sampled && self.report == Certainty::Certain {
+            return None;
+        }
+        let reached = |unit: Unit| {
+            let least = (self.threshold).in_epoch(unit.of(all.packets, all.bytes), epoch);
+            let size = self.report.size(&unit.of(found.packets, found.bytes));
+            (self.weighs(unit) && size >= least.max(1)).then_some((unit, least))
+        };
+        let (unit, threshold) = reached(Unit::Packets).or_else(|| reached(Unit::Bytes))?;
+        Some((Sighting::new(found, unit), threshold))
+    }
+
     pub const KEYS_FOR_PATTERNS: [&str; 5] = [
         "unit",
         "only-new",
@@ -220,8 +233,8 @@ impl Rule {
             let mut addresses = key.addresses();
             addresses.any(|address| prefixes.iter().any(|prefix| test(prefix, &address)))
         };
-        (self.include.is_empty() || any(&self.include, contains))
-            && !any(&self.exclude, |a, b| contains(a, b) || contains(b, a))
+        (self.include.is_empty() || any(&self.include, Address::contains))
+            && !any(&self.exclude, |a, b| a.contains(b) || b.contains(a))
     }
 }
 

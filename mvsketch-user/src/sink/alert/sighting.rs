@@ -5,11 +5,8 @@ use std::fmt;
 use serde::Serialize;
 
 use super::pcap::Pcap;
-use super::rule::Rule;
-use crate::detector::Certainty;
-use crate::epoch::{Epoch, Figure, Found};
+use crate::epoch::{Figure, Found};
 use crate::pattern::{Forms, Trend, in_words};
-use crate::report::Patterns;
 use crate::units::rate;
 use crate::view::{FlowKey, Unit};
 
@@ -38,20 +35,8 @@ pub struct Basis {
 }
 
 impl Sighting {
-    /// Also gives the amount that it reached.
-    pub fn of(found: &Found, all: &Patterns, epoch: &Epoch, rule: &Rule) -> Option<(Self, u64)> {
-        // A merged pattern is inexact if one node did not count it, and then its bound decides.
-        let is_only_sampled = !found.exact && found.pattern.is_some();
-        if is_only_sampled && rule.report == Certainty::Certain {
-            return None;
-        }
-        let reached = |unit: Unit| {
-            let least = (rule.threshold).in_epoch(unit.of(all.packets, all.bytes), epoch);
-            let size = rule.report.size(&unit.of(found.packets, found.bytes));
-            (rule.weighs(unit) && size >= least.max(1)).then_some((unit, least))
-        };
-        let (unit, threshold) = reached(Unit::Packets).or_else(|| reached(Unit::Bytes))?;
-        let sighting = Self {
+    pub fn new(found: &Found, unit: Unit) -> Self {
+        Self {
             key: found.key.clone(),
             pattern: in_words(&found.key),
             unit: unit.name(),
@@ -64,8 +49,7 @@ impl Sighting {
                 filter: own_forms(found),
                 pcap: None,
             },
-        };
-        Some((sighting, threshold))
+        }
     }
 
     /// Its rates in an epoch of so many seconds.
@@ -102,9 +86,12 @@ mod tests {
     use mvsketch_common::layout::Family;
     use serde_json::{Value, json};
 
+    use super::super::rule::Rule;
     use super::super::watch::{Step, Watch};
     use super::*;
+    use crate::epoch::Epoch;
     use crate::pattern::Pattern;
+    use crate::report::Patterns;
 
     fn rule(keys: &str) -> Rule {
         Rule::parse_from(format!("alert --name=a --kind=patterns {keys}").split_whitespace())

@@ -120,7 +120,7 @@ impl Watch {
         let mut heavy = Vec::new();
         for all in lanes.iter().filter(|it| it.seconds > 0.0) {
             let found = all.explanation.patterns.iter();
-            for (it, threshold) in found.filter_map(|it| Sighting::of(it, all, epoch, &self.rule)) {
+            for (it, threshold) in found.filter_map(|it| self.rule.sight(it, all, epoch)) {
                 let lane = (all.direction, all.seconds);
                 heavy.push(self.event(About::Pattern(it.into()), threshold, lane, host, now));
             }
