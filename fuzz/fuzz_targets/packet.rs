@@ -30,7 +30,7 @@ fn check(frame: &[u8]) {
         ));
         details::outer(frame, Fields::ALL, &mut outer);
         details::ip(frame, Fields::ALL, frame.len() as u64, &mut outer);
-        details::ethernet(frame, Fields::ALL, &mut outer.key);
+        details::ethernet(frame, 0, Fields::ALL, &mut outer.key);
     }
 
     // A short snap length may lose a key or its ports, but never gives another sender.
