@@ -8,6 +8,8 @@
 #![cfg(target_arch = "bpf")]
 #![no_std]
 #![feature(asm_experimental_arch)]
+// A map's key or value that is passed by value is first copied to the small stack.
+#![allow(clippy::needless_borrows_for_generic_args)]
 
 mod buffer;
 mod maps;
