@@ -68,7 +68,7 @@ pub fn discover(samples: &[Sample]) -> Vec<Pattern> {
         }
     }
     let is_swallowed = |(pattern, own): &&(Pattern, f64)| {
-        (found.iter()).any(|(wider, more)| more > own && wider.contains(pattern))
+        (found.iter()).any(|(wider, more)| more > own && swallows(wider, pattern))
     };
     let mut kept = Vec::from_iter(found.iter().filter(|it| !is_swallowed(it)));
     kept.sort_by(|a, b| b.1.total_cmp(&a.1));
@@ -94,6 +94,13 @@ pub fn sharpen(pattern: Pattern, samples: &[Sample], normal: &[Sample], excess: 
         .min_by(|a, b| a.1.total_cmp(&b.1));
     let sharpest = sharpest.filter(|_| hit.samples >= FEWEST_SAMPLES as u64);
     sharpest.map_or(pattern, |(pattern, _)| pattern)
+}
+
+/// A flood's heavy senders are part of it. But "UDP to this site" may be all its ordinary traffic,
+/// and must not hide a smaller flood within.
+fn swallows(wider: &Pattern, pattern: &Pattern) -> bool {
+    let is_one_sender = pattern.prefix(Field::Src).length == pattern.address_length();
+    wider.contains(pattern) && !wider.is_commonplace() && (is_one_sender || !is_vague(wider))
 }
 
 fn points(samples: &[Sample]) -> Vec<Point<'_>> {

@@ -125,6 +125,28 @@ fn each_flood_is_named_apart_from_the_victims_own_traffic() {
 }
 
 #[test]
+fn ordinary_udp_does_not_hide_a_smaller_flood() {
+    let random = &mut Rng::with_seed(1);
+    for host_bits in [12, 32] {
+        let frame = |nth| {
+            if nth % 20 == 0 {
+                return Flood::Reflection.frame(nth / 20, VICTIM, random);
+            }
+            let near = VICTIM.to_bits() ^ random.u32(..) >> (32 - host_bits);
+            let [src, dst] = [random.u32(..), near].map(|it| Ipv4Addr::from(it).into());
+            let udp = transport_header(UDP, [random.u16(1024..), random.u16(1024..)], 0, 500);
+            let headers = [ip_header(src, dst, UDP, 500), udp].concat();
+            (ethernet(IPV4, &headers), 534)
+        };
+        let file = capture(&[(0..PACKETS).map(frame).collect()]);
+        let found = &explain(&file, &[])[0].explanation.patterns;
+        let words = Vec::from_iter(found.iter().map(|it| in_words(&it.key)));
+        let expected = "UDP from port 123 to 192.0.2.80".to_owned();
+        assert!(words.contains(&expected), "{words:?}");
+    }
+}
+
+#[test]
 fn steady_traffic_has_no_new_pattern() {
     let file = capture(&Vec::from_iter(
         (0..8).map(|seed| second(seed, |_, _| None)),
