@@ -97,8 +97,9 @@ impl Normal {
         let [now_count, count] = [now, before].map(|it| it.samples as f64);
         let least_now = (1.0 - 2.0 / now_count.sqrt()).max(0.0) / seconds;
         let one_sample = (all.packets / all.samples as f64).max(1.0);
-        let unsampled = (1.0 - 1.0 / one_sample) * (2.0 * count.sqrt() + 1.0) * one_sample;
-        let most_packets = (before.packets + unsampled) / self.seconds;
+        // Also when every packet was sampled: a brief first epoch can be empty by chance.
+        let missed = (2.0 * count.sqrt() + 1.0) * one_sample;
+        let most_packets = (before.packets + missed) / self.seconds;
         let size = match before.samples {
             0 => now.bytes / now.packets,
             _ => before.bytes / before.packets,
@@ -112,5 +113,28 @@ impl Normal {
             _ => Trend::Steady,
         };
         Some((trend, excess))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mvsketch_common::layout::Family;
+
+    use super::*;
+
+    #[test]
+    fn a_moment_of_silence_does_not_make_all_traffic_new() {
+        let now = Weighed {
+            samples: 1000,
+            sampled_bytes: 60_000,
+            packets: 1000.0,
+            bytes: 60_000.0,
+        };
+        for (silence, expected) in [(0.005, Trend::Steady), (5.0, Trend::New)] {
+            let mut normal = Normal::default();
+            normal.add(&[], silence);
+            let trend = normal.trend(&Pattern::all_of(Family::Ipv4), now, 5.0);
+            assert_eq!(trend.unwrap().0, expected);
+        }
     }
 }

@@ -34,14 +34,18 @@ impl Scene {
 
         let file = folder.path().join("c.toml");
         fs::write(&file, "").unwrap();
-        let monitor = Monitor::run(&format!(
-            "-i eth0 --epoch 500ms --config {}",
-            file.display()
-        ));
         let sender = Sender::open("far").unwrap();
-        wait_until("usual traffic", || {
-            forged::send(&sender, 20, 0);
-            monitor.metric("mvsketch_epochs_total", "") >= Some(4.0)
+        let arguments = format!("-i eth0 --epoch 500ms --config {}", file.display());
+        // If an epoch ends before the first packet, the usual traffic is new too.
+        let monitor = wait_for("a daemon that knows the usual traffic", || {
+            let monitor = Monitor::run(&arguments);
+            wait_until("usual traffic", || {
+                forged::send(&sender, 20, 0);
+                monitor.metric("mvsketch_epochs_total", "") >= Some(4.0)
+            });
+            let (_, patterns) = monitor.get("/api/v1/patterns");
+            let is_novel = patterns.contains("\"new\"") || patterns.contains("\"grown\"");
+            (patterns.contains("\"steady\"") && !is_novel).then_some(monitor)
         });
         let keys = keys.replace('~', &path.to_string());
         let rule = format!("[[alert]]\nname = 'a'\nkind = 'patterns'\ndirection = 'in'\n{keys}");
