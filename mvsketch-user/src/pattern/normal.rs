@@ -2,10 +2,12 @@
 
 use std::collections::VecDeque;
 
+use mvsketch_common::Key;
+use mvsketch_common::layout::Family;
 use serde::{Deserialize, Serialize};
 
 use super::mask::Pattern;
-use super::sample::{Sample, Weighed};
+use super::sample::{Sample, Sampler, Weighed};
 
 const EPOCHS: usize = 64;
 /// Of all the epochs together.
@@ -32,55 +34,90 @@ impl Trend {
     }
 }
 
-#[derive(Default)]
+/// Its memory is taken at the start and then reused, since a daemon's heap would fragment.
 pub struct Normal {
-    /// Each with its seconds, the oldest first.
-    epochs: VecDeque<(Vec<Sample>, f64)>,
-    /// A flood may have begun near its end, so it counts only while there is no other.
-    latest: Option<(Vec<Sample>, f64)>,
+    /// How many of the samples each has, and its seconds. The oldest come first.
+    epochs: VecDeque<(usize, f64)>,
     samples: Vec<Sample>,
     seconds: f64,
-    random: Option<fastrand::Rng>,
+    /// A flood may have begun near the last epoch's end, so that one counts only while there is no other.
+    latest: Vec<Sample>,
+    latest_seconds: Option<f64>,
+    random: fastrand::Rng,
+}
+
+impl Default for Normal {
+    fn default() -> Self {
+        let blank = Sample {
+            family: Family::Other,
+            key: Key::default(),
+            bytes: 0,
+            weight: 0.0,
+            headers: Box::default(),
+        };
+        let mut samples = vec![blank; SAMPLES + Sampler::CAPACITY];
+        samples.clear();
+        Self {
+            epochs: VecDeque::new(),
+            samples,
+            seconds: 0.0,
+            latest: Vec::with_capacity(Sampler::CAPACITY),
+            latest_seconds: None,
+            random: fastrand::Rng::with_seed(1),
+        }
+    }
 }
 
 impl Normal {
     pub fn add(&mut self, samples: &[Sample], seconds: f64) {
-        let bare = |sample: &Sample| Sample {
+        if let Some(seconds) = self.latest_seconds.replace(seconds) {
+            self.epochs.push_back((self.latest.len(), seconds));
+            self.samples.append(&mut self.latest);
+        }
+        self.latest.extend(samples.iter().map(|sample| Sample {
             headers: Box::default(),
             ..*sample
-        };
-        let latest = (samples.iter().map(bare).collect(), seconds);
-        self.epochs.extend(self.latest.replace(latest));
-        self.epochs
-            .drain(..self.epochs.len().saturating_sub(EPOCHS));
-        let most = SAMPLES / self.epochs.len().max(1);
-        let random = self
-            .random
-            .get_or_insert_with(|| fastrand::Rng::with_seed(1));
-        for (samples, _) in self.epochs.iter_mut().filter(|it| it.0.len() > most) {
-            let factor = samples.len() as f64 / most as f64;
-            random.shuffle(samples);
-            samples.truncate(most);
-            samples.shrink_to_fit();
-            samples
-                .iter_mut()
-                .for_each(|sample| sample.weight *= factor);
+        }));
+        if self.epochs.len() > EPOCHS
+            && let Some((count, _)) = self.epochs.pop_front()
+        {
+            self.samples.drain(..count);
         }
-        let alone = self.latest.iter().filter(|_| self.epochs.is_empty());
-        let epochs = self.epochs.iter().chain(alone);
-        self.seconds = epochs.clone().map(|(_, seconds)| seconds).sum();
-        self.samples = epochs.flat_map(|(samples, _)| samples).cloned().collect();
+        self.thin();
+        self.seconds = match self.epochs.is_empty() {
+            true => seconds,
+            false => self.epochs.iter().map(|(_, seconds)| seconds).sum(),
+        };
+    }
+
+    /// Leaves no epoch more than an equal part of [`SAMPLES`].
+    fn thin(&mut self) {
+        let (most, mut start) = (SAMPLES / self.epochs.len().max(1), 0);
+        for (count, _) in &mut self.epochs {
+            if *count > most {
+                let own = &mut self.samples[start..][..*count];
+                self.random.shuffle(own);
+                let factor = *count as f64 / most as f64;
+                own.iter_mut().for_each(|sample| sample.weight *= factor);
+                self.samples.drain(start + most..start + *count);
+                *count = most;
+            }
+            start += *count;
+        }
     }
 
     pub fn samples(&self) -> &[Sample] {
-        &self.samples
+        match self.epochs.is_empty() {
+            true => &self.latest,
+            false => &self.samples,
+        }
     }
 
     /// What share of the earlier packets or bytes, whichever is more, the pattern would have matched.
     pub fn share(&self, pattern: &Pattern) -> Option<f64> {
         let (matched, all) = (
-            Weighed::matching(&self.samples, pattern),
-            Weighed::of(&self.samples),
+            Weighed::matching(self.samples(), pattern),
+            Weighed::of(self.samples()),
         );
         (self.seconds > 0.0).then(|| matched.share(all))
     }
@@ -90,8 +127,8 @@ impl Normal {
     pub fn trend(&self, pattern: &Pattern, now: Weighed, seconds: f64) -> Option<(Trend, f64)> {
         (self.seconds > 0.0 && seconds > 0.0).then_some(())?;
         let (before, all) = (
-            Weighed::matching(&self.samples, pattern),
-            Weighed::of(&self.samples),
+            Weighed::matching(self.samples(), pattern),
+            Weighed::of(self.samples()),
         );
         // Both counts are random, so each is moved towards the other by two standard deviations.
         let [now_count, count] = [now, before].map(|it| it.samples as f64);
@@ -118,8 +155,6 @@ impl Normal {
 
 #[cfg(test)]
 mod tests {
-    use mvsketch_common::layout::Family;
-
     use super::*;
 
     #[test]
