@@ -55,7 +55,8 @@ fn passed(frame: &[u8], to: [u8; 6]) -> usize {
         recv(&stack, &mut to, RecvFlags::empty()).unwrap();
         Some(to).filter(|&to| to != last)
     };
-    std::iter::from_fn(next).count()
+    // The socket also sees the end of a scrape on the loopback.
+    std::iter::from_fn(next).filter(|&it| it == to).count()
 }
 
 #[test]
