@@ -127,7 +127,7 @@ impl KernelSource {
         privileges::drop_spare(&paths)?;
         let discover = || Discovery::start(plan.lanes().len(), context.wants_all_patterns.clone());
         Ok(Self {
-            discovery: plan.patterns.then(discover).transpose()?,
+            discovery: banks.has_patterns().then(discover).transpose()?,
             banks,
             started: watcher.clock.clone(),
             clock: None,

@@ -18,6 +18,8 @@ use crate::sketch::Seed;
 
 const XDP_MULTI_BUFFER: &str = "mvsketch_xdp";
 const XDP_ONE_BUFFER: &str = "mvsketch_xdp1";
+/// The verifier's words when its walk passes a million instructions.
+const TOO_LARGE: &str = "BPF program is too large";
 
 pub struct Programs {
     object: Ebpf,
@@ -35,7 +37,30 @@ unsafe impl aya::Pod for Global {}
 
 impl Programs {
     /// Loads every program that `hook` may come to need, since later the privilege is gone.
+    /// Counting matters more than patterns, so they give way where the verifier cannot take both.
     pub fn load(plan: &Plan, seed: Arc<Seed>, hook: Choice) -> Result<(Self, Banks)> {
+        // Known to pass the limit on 6.12, where finding that out takes seconds.
+        if !(plan.patterns && plan.decap && is_linux(6, 0) && !is_linux(6, 18)) {
+            match Self::load_whole(plan, seed.clone(), hook) {
+                Err(error) if plan.patterns && error.to_string().contains(TOO_LARGE) => {}
+                loaded => return loaded,
+            }
+        }
+        log::warn!(
+            "patterns are off, since this kernel's verifier cannot take them with these options, such as --decap; every packet is still counted, and `mvsketch explain` works on a capture"
+        );
+        let patterns = false;
+        Self::load_whole(
+            &Plan {
+                patterns,
+                ..plan.clone()
+            },
+            seed,
+            hook,
+        )
+    }
+
+    fn load_whole(plan: &Plan, seed: Arc<Seed>, hook: Choice) -> Result<(Self, Banks)> {
         resources::raise_limits();
         let debug = log::log_enabled!(target: "mvsketch_ebpf", log::Level::Debug);
         let level = if debug { log::Level::Debug as u8 } else { 0 };
@@ -64,9 +89,7 @@ impl Programs {
         if hook != Choice::Tc && plan.directions.contains(&Direction::In) {
             // Tried whatever the version, since distributions carry the feature back.
             let loaded = program::<Xdp>(&mut object, xdp)?.load();
-            if loaded.is_err()
-                && !KernelVersion::current().is_ok_and(|ours| ours >= KernelVersion::new(5, 18, 0))
-            {
+            if loaded.is_err() && !is_linux(5, 18) {
                 xdp = XDP_ONE_BUFFER;
                 program::<Xdp>(&mut object, xdp)?.load().map_err(refusal)?;
             } else {
@@ -154,6 +177,11 @@ where
 }
 
 /// The verifier's log runs to megabytes, and ends with the cause and a line of statistics.
+/// Whether the kernel has this version or a later one.
+fn is_linux(major: u8, minor: u8) -> bool {
+    KernelVersion::current().is_ok_and(|ours| ours >= KernelVersion::new(major, minor, 0))
+}
+
 fn refusal(error: ProgramError) -> anyhow::Error {
     let ProgramError::LoadError {
         io_error,

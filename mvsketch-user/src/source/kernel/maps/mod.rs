@@ -99,6 +99,10 @@ impl Banks {
         Ok(banks)
     }
 
+    pub fn has_patterns(&self) -> bool {
+        self.plan.patterns
+    }
+
     pub fn networks(&self) -> Option<SharedNetworks> {
         self.networks.clone()
     }
