@@ -200,11 +200,21 @@ impl Lines {
 }
 
 pub fn get(address: &str, path: &str) -> (u16, String) {
-    try_get(address, path).unwrap()
+    match try_get(address, path) {
+        // Seen on emulated Linux 5.10 in a namespace that forwards. The cause is not known.
+        Err(error) if error.kind() == std::io::ErrorKind::WouldBlock && super::in_vm() => {
+            let sockets = std::fs::read_to_string("/proc/thread-self/net/tcp").unwrap();
+            eprintln!("asking again, since a connection stalled:\n{sockets}");
+            try_get(address, path).unwrap()
+        }
+        answer => answer.unwrap(),
+    }
 }
 
 pub fn try_get(address: &str, path: &str) -> std::io::Result<(u16, String)> {
     let (mut stream, mut response) = (TcpStream::connect(address)?, String::new());
+    // Longer than the server keeps any connection.
+    stream.set_read_timeout(Some(std::time::Duration::from_secs(35)))?;
     stream.write_all(format!("GET {path} HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes())?;
     stream.read_to_string(&mut response)?;
     let (head, body) = response
