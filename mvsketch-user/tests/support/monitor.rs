@@ -201,7 +201,7 @@ impl Lines {
 
 pub fn get(address: &str, path: &str) -> (u16, String) {
     match try_get(address, path) {
-        // Seen on emulated Linux 5.10 in a namespace that forwards. The cause is not known.
+        // On emulated Linux 5.10, a connection can stay in the accept queue until the next comes.
         Err(error) if error.kind() == std::io::ErrorKind::WouldBlock && super::in_vm() => {
             let sockets = std::fs::read_to_string("/proc/thread-self/net/tcp").unwrap();
             eprintln!("asking again, since a connection stalled:\n{sockets}");
