@@ -8,3 +8,7 @@ scrape_configs:
     scrape_interval: 15s
     static_configs:
       - targets: ["127.0.0.1:10880"]
+    # For a daemon with --tls-cert and --token-file:
+    #scheme: https
+    #tls_config: {ca_file: /etc/prometheus/mvsketch-ca.pem}
+    #authorization: {credentials_file: /etc/prometheus/mvsketch-token}

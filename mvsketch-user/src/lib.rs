@@ -22,6 +22,7 @@ pub mod network;
 pub mod pattern;
 mod pipeline;
 pub mod report;
+mod secrets;
 pub mod sink;
 pub mod sketch;
 pub mod snapshot;

@@ -12,8 +12,9 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
-use crate::client::{crypto, unescape};
+use crate::client::unescape;
 use crate::error::usage;
+use crate::secrets::crypto;
 
 const MAX_BYTES: u64 = 4 << 20;
 

@@ -43,6 +43,7 @@ impl Options {
     pub fn check(&self) -> Result<()> {
         self.refuse_loop()?;
         self.seeds.read()?;
+        self.daemon.check()?;
         self.export.check()
     }
 

@@ -9,7 +9,7 @@ use clap::parser::ValueSource;
 
 use super::config::Invocation;
 use super::options::ReportOptions;
-use crate::daemon::{self, Daemon, Settings};
+use crate::daemon::{self, AccessOptions, Daemon, Settings};
 use crate::sink::print::Format;
 use crate::units::parse_duration;
 
@@ -20,19 +20,26 @@ pub struct DaemonOptions {
     /// How to print reports [default: table; none for run]
     #[arg(long, value_name = "F", value_enum, ignore_case = true)]
     format: Option<Format>,
-    /// Where to serve /metrics, /api/v1/report and /healthz
+    /// Where to serve the web page, /metrics, the API and /healthz
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:10880", value_parser = parse_listen)]
     listen: SocketAddr,
+    #[command(flatten)]
+    pub access: AccessOptions,
     /// How far back the metrics of peak and mean rates reach
     #[arg(long, value_name = "T", default_value = "60s", value_parser = parse_window)]
     window: Duration,
 }
 
 impl DaemonOptions {
+    pub fn check(&self) -> Result<()> {
+        self.access.open(self.listen).map(drop)
+    }
+
     pub fn daemon(&self, default_format: Format, invocation: &Invocation) -> Result<Daemon> {
         let at_start = invocation.clone();
         Daemon::new(daemon::Options {
             listen: self.listen,
+            access: self.access.open(self.listen)?,
             format: self.format.unwrap_or(default_format),
             window: self.window,
             exports: is_given(invocation, "snapshot_dir") || is_given(invocation, "publish"),

@@ -9,7 +9,7 @@ use indicatif::ProgressBar;
 use super::captures::{self, CaptureOptions};
 use super::config::Invocation;
 use super::offline::OfflineOptions;
-use crate::client::{self, Url};
+use crate::client::{self, Credentials, Daemon, Url};
 use crate::context::Stop;
 use crate::detector::{Certainty, Criteria, Outcome, Threshold};
 use crate::error::usage;
@@ -53,6 +53,8 @@ pub struct Options {
     /// The daemon to ask
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:10880")]
     url: Url,
+    #[command(flatten)]
+    credentials: Credentials,
     /// Look for patterns only in these packets. The syntax is tcpdump's
     #[arg(long, value_name = "FILTER")]
     filter: Option<Filter>,
@@ -80,6 +82,7 @@ impl Options {
         match (self.files.is_empty(), FOR_FILES.into_iter().find(is_typed)) {
             (true, Some(option)) => Err(usage!("{option} is for captures, and no file is given")),
             (false, _) if is_typed(&"--url") => Err(usage!("give either files or --url")),
+            (true, _) => Daemon::at(&self.url, &self.credentials).map(drop),
             _ => Ok(()),
         }
     }
@@ -123,11 +126,11 @@ impl Options {
             .as_ref()
             .filter(|_| invocation.is_typed("--filter"));
         let query = filter.map(|it| format!("?filter={}", client::escape(&it.to_string())));
-        let url = &self.url;
-        let body = (url.get(&format!("/api/v1/patterns{}", query.unwrap_or_default())))
-            .map_err(|cause| anyhow!("cannot ask the daemon at {url}: {cause}"))?;
+        let daemon = Daemon::at(&self.url, &self.credentials)?;
+        let body = (daemon.get(&format!("/api/v1/patterns{}", query.unwrap_or_default())))
+            .map_err(|cause| anyhow!("cannot ask the daemon at {daemon}: {cause}"))?;
         let patterns: Vec<Patterns> = serde_json::from_slice(&body)
-            .with_context(|| format!("{url} answers, but not as mvsketch does"))?;
+            .with_context(|| format!("{daemon} answers, but not as mvsketch does"))?;
         if patterns.is_empty() {
             log::warn!(
                 "the daemon has no patterns: its first epoch has not ended, or it samples nothing"

@@ -141,6 +141,7 @@ impl MonitorOptions {
     pub fn check(&self) -> Result<()> {
         self.export.check_seed(self.live.seed_file.is_some())?;
         self.live.check()?;
+        self.daemon.check()?;
         self.export.check()
     }
 
@@ -155,6 +156,7 @@ impl MonitorOptions {
         let mut options = self.live.options(interfaces, invocation)?;
         options.paths.extend(self.export.paths());
         options.paths.extend(self.daemon.report.directory.paths());
+        options.paths.extend(self.daemon.access.files());
         let daemon = self.daemon.daemon(default_format, invocation)?;
         self.export
             .run(daemon, |daemon| open(options, &daemon.context))

@@ -161,7 +161,7 @@ fn check(command: &Command, invocation: &Invocation) -> Result<()> {
         Command::Explain(options) => options.check(invocation),
         Command::Merge(options) => options.seeds.read().map(drop),
         Command::Collect(options) => options.check(),
-        Command::Switch(options) => options.export.check(),
+        Command::Switch(options) => options.check(),
         Command::Doctor(options) => options.plan.plan().map(drop),
     }
 }

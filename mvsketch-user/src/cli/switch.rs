@@ -28,7 +28,14 @@ pub struct Options {
     #[command(flatten)]
     daemon: DaemonOptions,
     #[command(flatten)]
-    pub export: ExportOptions,
+    export: ExportOptions,
+}
+
+impl Options {
+    pub fn check(&self) -> Result<()> {
+        self.daemon.check()?;
+        self.export.check()
+    }
 }
 
 pub fn run(options: Options, invocation: &Invocation) -> Result<()> {

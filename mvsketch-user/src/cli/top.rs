@@ -9,7 +9,7 @@ use anyhow::{Result, anyhow};
 use super::config::Invocation;
 use super::live::LiveOptions;
 use super::options::ReportOptions;
-use crate::client::Url;
+use crate::client::{Credentials, Daemon, Url};
 use crate::context::Context;
 use crate::detector::Outcome;
 use crate::error::usage;
@@ -30,7 +30,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 // A daemon has made its own choices of what to count and report.
 #[command(mut_args(|option| match option.get_id().as_str() {
-    "url" | "interfaces" | "names" | "geo_db" => option,
+    "url" | "token_file" | "tls_ca" | "interfaces" | "names" | "geo_db" => option,
     _ => option.requires("interfaces").conflicts_with("url"),
 }))]
 pub struct Options {
@@ -42,6 +42,8 @@ pub struct Options {
         conflicts_with = "interfaces"
     )]
     url: Url,
+    #[command(flatten)]
+    credentials: Credentials,
     /// Count on this interface or pattern, with no daemon; repeatable. The options below need it, except --names and --geo-db
     #[arg(short, long = "interface", value_name = "IFACE", num_args = 1..)]
     interfaces: Vec<String>,
@@ -54,7 +56,7 @@ pub struct Options {
 impl Options {
     pub fn check(&self) -> Result<()> {
         match self.interfaces.is_empty() {
-            true => Ok(()),
+            true => Daemon::at(&self.url, &self.credentials).map(drop),
             false => self.live.check(),
         }
     }
@@ -68,7 +70,7 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
     }
     let criteria = options.report.criteria()?;
     if options.interfaces.is_empty() {
-        let updates = top::follow(options.url.clone())?;
+        let updates = top::follow(Daemon::at(&options.url, &options.credentials)?)?;
         let label = |(mut reports, patterns): (Vec<Report>, _)| {
             let flows = reports
                 .iter_mut()

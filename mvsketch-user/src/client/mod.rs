@@ -1,5 +1,6 @@
 //! The HTTP client of alerts, `top` and `explain`.
 
+mod daemon;
 mod forward;
 mod proxy;
 
@@ -8,12 +9,15 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use rustls::crypto::CryptoProvider;
+use rustls::pki_types::CertificateDer;
 use ureq::http::header::AUTHORIZATION;
 use ureq::http::{HeaderValue, Request, Uri};
 use ureq::middleware::MiddlewareNext;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Agent, Error, Proxy, SendBody};
+
+pub use self::daemon::{Credentials, Daemon};
+use crate::secrets::crypto;
 
 /// An `http` or `https` URL. It shows only its host and port: the rest may be secret.
 #[derive(Clone, PartialEq, Eq)]
@@ -32,27 +36,19 @@ impl Url {
         format!("{base}{route}{query}")
     }
 
-    /// The body of a daemon's answer, or why there is none.
-    pub fn get(&self, route: &str) -> Result<Vec<u8>, String> {
-        const TIMEOUT: Duration = Duration::from_secs(5);
-        const MAX_BYTES: u64 = 64 << 20;
-        let request = self.agent(TIMEOUT).get(self.with_route(route));
-        let request = request.config().http_status_as_error(false).build();
-        let mut response = request.call().map_err(|error| cause(&error))?;
-        let body = response.body_mut().with_config().limit(MAX_BYTES);
-        let body = body.read_to_vec().map_err(|error| cause(&error))?;
-        match response.status().as_u16() {
-            200 => Ok(body),
-            400 => Err(String::from_utf8_lossy(&body[..body.len().min(1000)])
-                .trim()
-                .into()),
-            status => Err(cause(&Error::StatusCode(status))),
-        }
-    }
-
     /// A client for it, which trusts the system's certificates. It follows no redirect, since that
     /// would turn a POST into a GET.
     pub fn agent(&self, timeout: Duration) -> Agent {
+        self.agent_with(timeout, &[], None)
+    }
+
+    /// It trusts `authorities` as well. A `token` takes the place of a password in the URL.
+    fn agent_with(
+        &self,
+        timeout: Duration,
+        authorities: &[CertificateDer],
+        token: Option<HeaderValue>,
+    ) -> Agent {
         let proxy = proxy::choose(self);
         let mut config = Agent::config_builder()
             .timeout_global(Some(timeout))
@@ -62,15 +58,14 @@ impl Url {
             .user_agent(concat!("mvsketch/", env!("CARGO_PKG_VERSION")));
         if self.is_https() || proxy.as_ref().is_some_and(Self::is_https) {
             let system = rustls_native_certs::load_native_certs().certs;
-            let roots = system
-                .iter()
-                .map(|der| Certificate::from_der(der).to_owned());
+            let roots =
+                (system.iter().chain(authorities)).map(|der| Certificate::from_der(der).to_owned());
             let tls = TlsConfig::builder()
                 .root_certs(RootCerts::from(roots))
                 .unversioned_rustls_crypto_provider(crypto().into());
             config = config.tls_config(tls.build());
         }
-        if let Some(value) = self.authorization() {
+        if let Some(value) = token.or_else(|| self.authorization()) {
             config = config.middleware(
                 move |mut request: Request<SendBody>, next: MiddlewareNext| {
                     request.headers_mut().insert(AUTHORIZATION, value.clone());
@@ -101,14 +96,6 @@ impl Url {
     fn is_https(&self) -> bool {
         self.0.scheme_str() == Some("https")
     }
-}
-
-#[expect(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but is small"
-)]
-pub fn crypto() -> CryptoProvider {
-    rustls::crypto::ring::default_provider()
 }
 
 /// A URL's user or password, as it was before its `%` escapes.

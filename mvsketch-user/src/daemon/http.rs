@@ -1,25 +1,34 @@
-//! The HTTP server: its port, and the limits on its connections.
+//! The HTTP server: its port, and the way from a new connection to its requests.
 
 use std::convert::Infallible;
 use std::io::ErrorKind;
-use std::net::SocketAddr;
+use std::net::{self, SocketAddr};
+use std::os::fd::AsFd;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use hyper::header::{CONNECTION, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpSocket};
-use tokio::sync::Semaphore;
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::time::{sleep, timeout};
 
+use super::connections::{Connections, Turn};
 use super::routes::Routes;
 
-const MAX_CONNECTIONS: usize = 64;
+const BACKLOG: u32 = 1024;
 const MAX_REQUEST_BYTES: usize = 16 << 10;
-const REQUEST_TIME: Duration = Duration::from_secs(5);
-/// Each connection serves one request, so this also bounds a client that reads slowly.
-const CONNECTION_TIME: Duration = Duration::from_secs(30);
+/// The listener is tried this often even if it was never said to be ready. On Linux 5.10, a
+/// connection has been seen to wait unannounced until the next one came.
+const TICK: Duration = Duration::from_millis(500);
+/// Before another try, when there is no place or no descriptor.
+const PAUSE: Duration = Duration::from_millis(20);
+const TLS_HANDSHAKE: u8 = 22;
+const NOT_TLS: &str = "HTTP/1.0 400 Bad Request\r\n\r\nthis port serves https://\n";
 
 /// A port that is ours but takes no connections yet. A clash shows before anything is attached,
 /// and nobody is served before privileges are dropped.
@@ -46,44 +55,102 @@ impl Port {
         Ok(Self(socket))
     }
 
-    /// Must be called within the runtime.
-    pub fn listen(self) -> Result<TcpListener> {
+    /// Returns the server, to be spawned. Must be called within the runtime.
+    pub fn listen(self, routes: Routes) -> Result<impl Future<Output = ()>> {
         // Two programs that start together can both bind, and only one can listen.
         let address = self.0.local_addr()?;
-        let listener = self
-            .0
-            .listen(128)
-            .with_context(|| format!("cannot listen on {address}"))?;
-        log::info!("serving http://{address}/metrics");
-        Ok(listener)
+        let listener =
+            (self.0.listen(BACKLOG)).with_context(|| format!("cannot listen on {address}"))?;
+        let twin = listener.as_fd().try_clone_to_owned()?.into();
+        let scheme = routes.access.tls().map_or("http", |_| "https");
+        log::info!("serving {scheme}://{address}/metrics");
+        Ok(serve(listener, twin, routes))
     }
 }
 
-pub async fn serve(listener: TcpListener, routes: Routes) {
-    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(permit) = permits.clone().acquire_owned().await {
-        let Ok((stream, _)) = listener.accept().await else {
-            // Out of descriptors, most likely: trying again at once would spin.
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
+/// `twin` is the same socket, which can be asked without waiting to hear that it is ready.
+async fn serve(listener: TcpListener, twin: net::TcpListener, routes: Routes) {
+    let (mut connections, is_crowded) = (Connections::default(), Arc::new(AtomicBool::new(false)));
+    loop {
+        let accepted = match timeout(TICK, listener.accept()).await {
+            Ok(accepted) => accepted.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))),
+            Err(_) => twin.accept(),
         };
-        let routes = routes.clone();
-        tokio::spawn(async move {
-            let service = service_fn(|request| {
-                let response = routes.respond(request.method(), request.uri());
-                async { Ok::<_, Infallible>(response) }
-            });
-            let connection = http1::Builder::new()
-                .timer(TokioTimer::new())
-                .header_read_timeout(REQUEST_TIME)
-                .max_buf_size(MAX_REQUEST_BYTES)
-                .keep_alive(false)
-                .half_close(true)
-                .serve_connection(TokioIo::new(stream), service);
-            if let Ok(Err(error)) = tokio::time::timeout(CONNECTION_TIME, connection).await {
-                log::debug!("HTTP connection failed: {error}");
+        connections.sweep();
+        match accepted {
+            Ok((stream, peer)) => {
+                while !connections.make_room() {
+                    is_crowded.store(true, Relaxed);
+                    sleep(PAUSE).await;
+                }
+                connections.serve(peer.ip(), |turn| {
+                    let conversation = Conversation {
+                        routes: routes.clone(),
+                        turn,
+                        is_crowded: is_crowded.clone(),
+                    };
+                    conversation.hold(stream)
+                });
+                tokio::task::yield_now().await;
             }
-            drop(permit);
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            // Out of descriptors, most likely.
+            Err(_) => {
+                connections.evict();
+                sleep(PAUSE).await;
+            }
+        }
+        is_crowded.store(connections.is_crowded(), Relaxed);
+    }
+}
+
+/// What is said on one connection.
+struct Conversation {
+    routes: Routes,
+    turn: Turn,
+    is_crowded: Arc<AtomicBool>,
+}
+
+impl Conversation {
+    async fn hold(self, stream: net::TcpStream) {
+        if let Err(error) = self.greet(stream).await {
+            log::debug!("HTTP connection failed: {error}");
+        }
+    }
+
+    async fn greet(&self, stream: net::TcpStream) -> Result<()> {
+        stream.set_nonblocking(true)?;
+        stream.set_nodelay(true)?;
+        let mut stream = TcpStream::from_std(stream)?;
+        let Some(tls) = self.routes.access.tls() else {
+            return self.answer(stream).await;
+        };
+        let mut first = [0];
+        stream.peek(&mut first).await?;
+        if first == [TLS_HANDSHAKE] {
+            return self.answer(tls.accept(stream).await?).await;
+        }
+        // To close with the request unread would reset the connection, and lose the answer.
+        stream
+            .read_buf(&mut Vec::with_capacity(MAX_REQUEST_BYTES))
+            .await?;
+        Ok(stream.write_all(NOT_TLS.as_bytes()).await?)
+    }
+
+    async fn answer(&self, stream: impl AsyncRead + AsyncWrite + Unpin) -> Result<()> {
+        let service = service_fn(|request| async {
+            let (head, _) = hyper::Request::into_parts(request);
+            let mut response = self.turn.take(self.routes.respond(head)).await;
+            if self.is_crowded.load(Relaxed) {
+                (response.headers_mut()).insert(CONNECTION, HeaderValue::from_static("close"));
+            }
+            Ok::<_, Infallible>(response)
         });
+        let connection = http1::Builder::new()
+            .header_read_timeout(None)
+            .max_buf_size(MAX_REQUEST_BYTES)
+            .half_close(true)
+            .serve_connection(TokioIo::new(stream), service);
+        Ok(connection.await?)
     }
 }

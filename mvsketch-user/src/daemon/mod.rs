@@ -3,11 +3,15 @@
 //! The source, the detector and the HTTP server each have a thread, and sinks that write have
 //! their own, so that nothing outside can delay a swap.
 
+mod access;
+mod connections;
 mod duties;
 mod http;
 mod log_writer;
+mod queries;
 mod question;
 mod reload;
+mod reply;
 mod routes;
 pub mod supervisor;
 
@@ -20,11 +24,13 @@ use anyhow::{Result, anyhow};
 use prometheus::{IntGauge, Opts, PullingGauge};
 use tokio::signal::unix::{SignalKind, signal};
 
+pub use access::{Access, AccessOptions};
 pub use reload::{Reload, Settings};
 
 use self::duties::Duties;
 use self::http::Port;
 use self::log_writer::LogWriter;
+use self::queries::Queries;
 use self::reload::Reloader;
 use self::routes::Routes;
 use crate::context::{Context, Stop, register, signals};
@@ -42,6 +48,7 @@ const LAST_WAIT: Duration = Duration::from_secs(1);
 
 pub struct Options {
     pub listen: SocketAddr,
+    pub access: Access,
     pub format: Format,
     /// The length of the metrics' trailing window.
     pub window: Duration,
@@ -128,6 +135,8 @@ impl Daemon {
         let routes = Routes {
             metrics: recorder.metrics(),
             health: health.clone(),
+            access: options.access.clone(),
+            queries: Queries::default(),
             duties: duties.clone(),
         };
         let mut alerts = Alerts::new(&registry, wants_all_patterns)?;
@@ -137,6 +146,7 @@ impl Daemon {
             criteria: pipeline.new_criteria.clone(),
             rules: alerts.new_rules.clone(),
             networks,
+            access: options.access,
             duties: duties.clone(),
         };
         let advancing = health.clone();
@@ -160,7 +170,7 @@ impl Daemon {
         }
 
         reloader.on_hangup(hangups, &registry)?;
-        runtime.spawn(http::serve(port.listen()?, routes));
+        runtime.spawn(port.listen(routes)?);
         drop(entered);
         supervisor::ready();
         let followed = stop.clone();

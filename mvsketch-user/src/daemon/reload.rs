@@ -7,6 +7,7 @@ use prometheus::{IntGauge, Registry};
 use tokio::signal::unix::Signal;
 use tokio::task::{spawn, spawn_blocking};
 
+use super::access::Access;
 use super::{Duties, supervisor};
 use crate::context::{Intake, Pending, register};
 use crate::detector::Criteria;
@@ -30,6 +31,7 @@ pub struct Reloader {
     pub criteria: Pending<Criteria>,
     pub rules: Pending<Vec<Rule>>,
     pub networks: Intake,
+    pub access: Access,
     pub(super) duties: Duties,
 }
 
@@ -44,21 +46,27 @@ impl Reloader {
             while let Some(()) = hangups.recv().await {
                 supervisor::reloading();
                 let (read, intake) = (self.read.clone(), self.networks.clone());
+                let access = self.access.clone();
                 // The networks go first, since the kernel alone can still refuse its part.
                 let reloaded = spawn_blocking(move || {
-                    let settings = read()?;
+                    let (settings, secrets) = (read()?, access.read_again()?);
                     (settings.networks.iter()).try_for_each(|networks| intake.give(networks))?;
-                    anyhow::Ok(settings)
+                    anyhow::Ok((settings, secrets))
                 });
                 let reloaded = reloaded.await;
                 let reloaded = reloaded.unwrap_or_else(|panic| Err(panic.into()));
                 succeeded.set(reloaded.is_ok().into());
                 match reloaded {
-                    Ok(Settings {
-                        criteria,
-                        rules,
-                        networks,
-                    }) => {
+                    Ok((settings, secrets)) => {
+                        let Settings {
+                            criteria,
+                            rules,
+                            networks,
+                        } = settings;
+                        if let Some(secrets) = secrets {
+                            self.access.replace(secrets);
+                            log::info!("read the HTTP server's files again");
+                        }
                         let count = rules.len();
                         self.duties.set_rules(count);
                         self.rules.put(rules);

@@ -1,16 +1,22 @@
-//! What the HTTP server answers: metrics, the latest reports, health and a landing page.
+//! What the HTTP server answers, and to whom.
 
-use anyhow::Result;
 use http_body_util::Full;
 use hyper::body::Bytes;
-use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};
-use hyper::{Method, Response, StatusCode, Uri};
+use hyper::header::{ALLOW, RETRY_AFTER, WWW_AUTHENTICATE};
+use hyper::http::request::Parts;
+use hyper::{Method, Response, StatusCode};
 
+use super::access::Access;
+use super::queries::Queries;
+use super::reply::Reply;
 use super::{Duties, question};
 use crate::context::Health;
 use crate::sink::metrics::Metrics;
 
-const TEXT: &str = "text/plain; charset=utf-8";
+const EXPOSITION: &str = "text/plain; version=0.0.4; charset=utf-8";
+const NO_TOKEN: &str = "give the token of --token-file, as a bearer token or as the password";
+const FOREIGN_HOST: &str = "this daemon is on loopback, and does not answer to that host name; \
+    for a proxy, give it the name with --allow-host";
 const LANDING_PAGE: &str = "<!doctype html>\n<title>mvsketch</title>\n<h1>mvsketch</h1>\n<ul>\n\
     <li><a href=\"metrics\">/metrics</a>: for Prometheus\n\
     <li><a href=\"api/v1/report\">/api/v1/report</a>: the latest reports, as JSON\n\
@@ -22,67 +28,82 @@ const LANDING_PAGE: &str = "<!doctype html>\n<title>mvsketch</title>\n<h1>mvsket
 pub struct Routes {
     pub metrics: Metrics,
     pub health: Health,
+    pub access: Access,
+    pub queries: Queries,
     pub(super) duties: Duties,
 }
 
+/// A route that may take a while. It gets the text after the `?`.
+type Query = fn(&Routes, &str) -> Reply;
+
 impl Routes {
-    pub fn respond(&self, method: &Method, uri: &Uri) -> Response<Full<Bytes>> {
-        let path = uri.path();
-        if !matches!(*method, Method::GET | Method::HEAD) {
-            let mut response = reply(StatusCode::METHOD_NOT_ALLOWED, TEXT, "use GET\n".into());
-            response
-                .headers_mut()
-                .insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
-            return response;
+    pub async fn respond(&self, request: Parts) -> Response<Full<Bytes>> {
+        let query: Query = match request.uri.path() {
+            "/api/v1/patterns" => Self::patterns,
+            _ => {
+                let reply = self.refusal(&request);
+                let reply = reply.unwrap_or_else(|| self.at_once(request.uri.path()));
+                return reply.finish(&request.headers);
+            }
+        };
+        if let Some(refusal) = self.refusal(&request) {
+            return refusal.finish(&request.headers);
         }
-        if matches!(path, "/metrics" | "/api/v1/report" | "/api/v1/patterns") {
+        self.duties.note_client();
+        let routes = self.clone();
+        let work =
+            move || query(&routes, request.uri.query().unwrap_or("")).finish(&request.headers);
+        let reply = match self.queries.run(work).await {
+            Some(Ok(response)) => return response,
+            Some(Err(panic)) => Reply::failure(panic),
+            None => Reply::text(StatusCode::SERVICE_UNAVAILABLE, "too many queries at once")
+                .with(RETRY_AFTER, "1"),
+        };
+        reply.finish(&Default::default())
+    }
+
+    fn refusal(&self, request: &Parts) -> Option<Reply> {
+        let (path, headers) = (request.uri.path(), &request.headers);
+        // Scrapers and their proxies call us by any name, and have always been answered.
+        let is_for_any_host = matches!(path, "/" | "/metrics" | "/api/v1/report" | "/healthz");
+        if !matches!(request.method, Method::GET | Method::HEAD) {
+            Some(Reply::text(StatusCode::METHOD_NOT_ALLOWED, "use GET").with(ALLOW, "GET, HEAD"))
+        } else if !is_for_any_host && !self.access.answers_to(headers) {
+            Some(Reply::text(StatusCode::FORBIDDEN, FOREIGN_HOST))
+        } else if path != "/healthz" && !self.access.admits(headers) {
+            let reply = Reply::text(StatusCode::UNAUTHORIZED, NO_TOKEN)
+                .with(
+                    WWW_AUTHENTICATE,
+                    r#"Basic realm="mvsketch", charset="UTF-8""#,
+                )
+                .with(WWW_AUTHENTICATE, r#"Bearer realm="mvsketch""#);
+            Some(reply)
+        } else {
+            None
+        }
+    }
+
+    /// The routes that only copy what is there, and so wait for no query.
+    fn at_once(&self, path: &str) -> Reply {
+        if matches!(path, "/metrics" | "/api/v1/report") {
             self.duties.note_client();
         }
         match path {
-            "/" => found("text/html; charset=utf-8", Ok(LANDING_PAGE.into())),
-            "/metrics" => found(
-                "text/plain; version=0.0.4; charset=utf-8",
-                self.metrics.scrape(),
-            ),
-            "/api/v1/report" => found(
-                "application/json",
-                serde_json::to_string(&self.metrics.latest().reports).map_err(Into::into),
-            ),
-            "/api/v1/patterns" => {
-                let latest = self.metrics.latest();
-                match question::answer(uri.query().unwrap_or(""), &latest.patterns, &latest.names) {
-                    Ok(patterns) => found(
-                        "application/json",
-                        serde_json::to_string(&patterns).map_err(Into::into),
-                    ),
-                    Err(cause) => reply(StatusCode::BAD_REQUEST, TEXT, format!("{cause}\n")),
-                }
+            "/" => Reply::of("text/html; charset=utf-8", LANDING_PAGE),
+            "/metrics" => {
+                (self.metrics.scrape()).map_or_else(Reply::failure, |it| Reply::of(EXPOSITION, it))
             }
+            "/api/v1/report" => Reply::json(Ok(&self.metrics.latest().reports)),
             "/healthz" => match self.health.fault() {
-                None => found(TEXT, Ok("ok\n".into())),
-                Some(fault) => reply(StatusCode::SERVICE_UNAVAILABLE, TEXT, format!("{fault}\n")),
+                None => Reply::text(StatusCode::OK, "ok"),
+                Some(fault) => Reply::text(StatusCode::SERVICE_UNAVAILABLE, fault),
             },
-            _ => reply(StatusCode::NOT_FOUND, TEXT, "not found\n".into()),
+            _ => Reply::text(StatusCode::NOT_FOUND, "not found"),
         }
     }
-}
 
-fn found(kind: &'static str, body: Result<String>) -> Response<Full<Bytes>> {
-    match body {
-        Ok(body) => reply(StatusCode::OK, kind, body),
-        Err(error) => reply(
-            StatusCode::INTERNAL_SERVER_ERROR,
-            TEXT,
-            format!("{error}\n"),
-        ),
+    fn patterns(&self, query: &str) -> Reply {
+        let latest = self.metrics.latest();
+        Reply::json(question::answer(query, &latest.patterns, &latest.names))
     }
-}
-
-fn reply(status: StatusCode, kind: &'static str, body: String) -> Response<Full<Bytes>> {
-    let mut response = Response::new(Full::from(body));
-    *response.status_mut() = status;
-    response
-        .headers_mut()
-        .insert(CONTENT_TYPE, HeaderValue::from_static(kind));
-    response
 }

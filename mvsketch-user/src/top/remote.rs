@@ -5,24 +5,20 @@ use std::time::Duration;
 use std::{io, thread};
 
 use serde::de::DeserializeOwned;
-use ureq::Agent;
 
 use super::Update;
-use crate::client::{self, Url};
+use crate::client::Daemon;
 
-const TIMEOUT: Duration = Duration::from_secs(5);
-const MAX_BYTES: u64 = 64 << 20;
 const LONGEST_PAUSE: f64 = 1.0;
 
 /// The same epoch can come more than once.
-pub fn follow(url: Url) -> io::Result<Receiver<Update>> {
+pub fn follow(daemon: Daemon) -> io::Result<Receiver<Update>> {
     let (sender, updates) = mpsc::sync_channel(1);
     thread::Builder::new()
         .name("follow".into())
         .spawn(move || {
-            let agent = url.agent(TIMEOUT);
             loop {
-                let update = fetch(&agent, &url);
+                let update = fetch(&daemon);
                 // Often enough to see every epoch.
                 let pause = update
                     .iter()
@@ -38,26 +34,17 @@ pub fn follow(url: Url) -> io::Result<Receiver<Update>> {
     Ok(updates)
 }
 
-fn fetch(agent: &Agent, url: &Url) -> Update {
-    let reports = get(agent, url, "/api/v1/report")?;
+fn fetch(daemon: &Daemon) -> Update {
+    let reports = get(daemon, "/api/v1/report")?;
     // An older daemon has no such route.
-    let patterns = get(agent, url, "/api/v1/patterns").unwrap_or_default();
+    let patterns = get(daemon, "/api/v1/patterns").unwrap_or_default();
     Ok((reports, patterns))
 }
 
-fn get<T: DeserializeOwned>(agent: &Agent, url: &Url, route: &str) -> Result<T, String> {
-    let body = agent
-        .get(url.with_route(route))
-        .call()
-        .and_then(|mut response| {
-            response
-                .body_mut()
-                .with_config()
-                .limit(MAX_BYTES)
-                .read_to_vec()
-        })
-        .map_err(|error| format!("no daemon at {url}, retrying: {}", client::cause(&error)))?;
-    serde_json::from_slice(&body).map_err(|_| format!("{url} answers, but not as mvsketch does"))
+fn get<T: DeserializeOwned>(daemon: &Daemon, route: &str) -> Result<T, String> {
+    let body =
+        (daemon.get(route)).map_err(|cause| format!("no daemon at {daemon}, retrying: {cause}"))?;
+    serde_json::from_slice(&body).map_err(|_| format!("{daemon} answers, but not as mvsketch does"))
 }
 
 #[cfg(test)]
@@ -83,8 +70,8 @@ mod tests {
                 stream.get_mut().write_all(answer.as_bytes()).unwrap();
             }
         });
-        let url: Url = url.parse().unwrap();
-        let (reports, patterns) = fetch(&url.agent(TIMEOUT), &url).unwrap();
+        let daemon = Daemon::at(&url.parse().unwrap(), &Default::default()).unwrap();
+        let (reports, patterns) = fetch(&daemon).unwrap();
         assert_eq!((reports[0].hitters.len(), patterns.len()), (1, 0));
     }
 }

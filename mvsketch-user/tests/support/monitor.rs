@@ -93,8 +93,8 @@ impl Monitor {
         monitor.address = wait_for("the server", || {
             let log = monitor.log();
             let address = log
-                .split_once("serving http://")
-                .and_then(|(_, rest)| rest.split_once('/'));
+                .split_once("serving http")
+                .and_then(|(_, rest)| rest.split_once("://")?.1.split_once('/'));
             assert!(
                 address.is_some() || monitor.child.try_wait().unwrap().is_none(),
                 "it ended: {log}"

@@ -18,15 +18,19 @@ pub struct Prometheus {
 
 impl Prometheus {
     pub fn scraping(target: &str) -> Self {
+        Self::with_jobs(&format!(
+            "[{{job_name: mvsketch, scrape_interval: 1s, static_configs: [{{targets: ['{target}']}}]}}]"
+        ))
+    }
+
+    /// `jobs` is a list in YAML.
+    pub fn with_jobs(jobs: &str) -> Self {
         network::private();
         require("prometheus");
         let folder = tempfile::tempdir().unwrap();
-        let job = format!(
-            "{{job_name: mvsketch, scrape_interval: 1s, static_configs: [{{targets: ['{target}']}}]}}"
-        );
         fs::write(
             folder.path().join("config.yml"),
-            format!("scrape_configs: [{job}]"),
+            format!("scrape_configs: {jobs}"),
         )
         .unwrap();
         let server = Command::new("prometheus")

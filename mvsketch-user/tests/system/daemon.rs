@@ -34,7 +34,9 @@ fn a_reload_takes_thresholds_names_restarts_and_refuses_mistakes() {
 
     demo.reload("threshold = 888\nrows = 0");
     demo.settle();
-    assert!(demo.log().contains("line 2") && has_threshold(777));
+    assert!(demo.log().contains("line 2"));
+    // An epoch that a stall made longer has a higher one.
+    wait_until("the old threshold", || has_threshold(777));
     assert_eq!(succeeded(), Some(0.0));
     assert_eq!(demo.metric("mvsketch_alerts_firing", "Big"), Some(1.0));
     assert_eq!(demo.log().matches("fires").count(), 1);

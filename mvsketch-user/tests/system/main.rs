@@ -16,6 +16,7 @@ mod patterns;
 mod prometheus;
 mod proxy;
 mod run;
+mod server;
 mod service;
 mod snapshots;
 mod soak;

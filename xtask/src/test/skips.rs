@@ -42,6 +42,9 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("system::prometheus::", NoToolOutsideCi("prometheus")),
     ("system::prometheus::", NoToolOutsideCi("promtool")),
     ("system::proxy::", NoToolOutsideCi("curl")),
+    ("system::server::", NoToolOutsideCi("curl")),
+    ("system::server::", NoToolOutsideCi("openssl")),
+    ("system::server::", NoToolOutsideCi("prometheus")),
     ("system::top::", NoToolOutsideCi("tmux")),
 
     ("kernel::offloads::a_download_joined_by_gro", LinuxBefore(5, 13)),

@@ -19,7 +19,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, FromArgMatches, value_parser};
 use self::file::{Document, Entry, Mistake};
 use self::keys::{arguments, find, keys, unknown};
 use super::options::{ReportOptions, SketchOptions};
-use crate::daemon::Settings;
+use crate::daemon::{AccessOptions, Settings};
 use crate::directory::DirectoryFiles;
 use crate::error::usage;
 use crate::network::{Definitions, Networks};
@@ -140,8 +140,12 @@ impl Invocation {
     pub fn reload(&self) -> Result<Settings> {
         let has_lists =
             !definitions(self.command().1)?.files().is_empty() || self.directory_files()?.is_some();
+        let has_secrets = AccessOptions::from_arg_matches(self.command().1)?
+            .files()
+            .count()
+            > 0;
         ensure!(
-            self.path.is_some() || has_lists,
+            self.path.is_some() || has_lists || has_secrets,
             "no file was given with --config"
         );
         let now = Self::read(self.program.clone(), self.command_line.clone())?;
