@@ -16,6 +16,7 @@ pub mod detector;
 pub mod directory;
 pub mod epoch;
 mod error;
+pub mod history;
 mod logging;
 mod machine;
 pub mod network;

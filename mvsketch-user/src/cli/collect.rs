@@ -66,15 +66,16 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
         daemon,
         export,
     } = options;
-    let seeds = seeds.read()?;
     let fleet = fleet::Options {
         address: subscribe,
         security: export.security.clone(),
         name: export.node(),
-        seeds,
+        seeds: seeds.read()?,
         deadline,
     };
-    export.run(daemon.daemon(Format::Table, invocation)?, |daemon| {
+    let daemon = daemon.daemon(Format::Table, invocation)?;
+    export.run(daemon, seeds.read()?, |daemon| {
+        daemon.shelf.iter_mut().for_each(|it| it.is_of_fleet = true);
         Collector::open(fleet, daemon.receipts(), &daemon.context)
     })
 }

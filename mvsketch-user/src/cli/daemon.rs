@@ -10,8 +10,9 @@ use clap::parser::ValueSource;
 use super::config::Invocation;
 use super::options::ReportOptions;
 use crate::daemon::{self, AccessOptions, Daemon, Settings};
+use crate::history::Limits;
 use crate::sink::print::Format;
-use crate::units::parse_duration;
+use crate::units::{parse_duration, parse_size};
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct DaemonOptions {
@@ -28,6 +29,12 @@ pub struct DaemonOptions {
     /// How far back the metrics of peak and mean rates reach
     #[arg(long, value_name = "T", default_value = "60s", value_parser = parse_window)]
     window: Duration,
+    /// How far back to remember who sent what; 0 remembers nothing
+    #[arg(long, value_name = "T", default_value = "24h", value_parser = parse_history)]
+    history: Duration,
+    /// The most memory for that. With less, older traffic is remembered in less detail
+    #[arg(long, value_name = "SIZE", default_value = "64MiB", value_parser = parse_history_memory)]
+    history_memory: u64,
 }
 
 impl DaemonOptions {
@@ -42,6 +49,10 @@ impl DaemonOptions {
             access: self.access.open(self.listen)?,
             format: self.format.unwrap_or(default_format),
             window: self.window,
+            history: Limits {
+                span: self.history,
+                memory: self.history_memory,
+            },
             exports: is_given(invocation, "snapshot_dir") || is_given(invocation, "publish"),
             settings: Settings {
                 criteria: self.report.criteria()?,
@@ -70,9 +81,11 @@ pub fn question_times(invocation: &Invocation) {
     for (id, effect) in [
         ("window", "peak and mean rates are those of one epoch"),
         ("duration", "the demo ends before a whole epoch"),
+        ("history", "only the last epoch is remembered"),
     ] {
         if let Some((length, text)) = given(id)
             && length < epoch
+            && !(id == "history" && length.is_zero())
             && is_given(invocation, id)
         {
             log::warn!(
@@ -93,6 +106,20 @@ fn is_given(invocation: &Invocation, id: &str) -> bool {
 fn parse_window(text: &str) -> Result<Duration, String> {
     let window = Some(parse_duration(text)?).filter(|window| window.as_secs() > 0);
     window.ok_or("the window is 1s or more".into())
+}
+
+fn parse_history(text: &str) -> Result<Duration, String> {
+    match text.trim() {
+        "0" => Ok(Duration::ZERO),
+        _ => parse_duration(text).map_err(|cause| format!("{cause}, or 0 for none")),
+    }
+}
+
+fn parse_history_memory(text: &str) -> Result<u64, String> {
+    let bytes = Some(parse_size(text)?).filter(|&bytes| bytes >= Limits::LEAST_MEMORY);
+    let cause =
+        "the history needs 1MB or more: write a size such as 64MiB, or --history 0 for none";
+    bytes.ok_or(cause.into())
 }
 
 fn parse_listen(text: &str) -> Result<SocketAddr, String> {

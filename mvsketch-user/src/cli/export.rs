@@ -9,7 +9,9 @@ use crate::broker::{Address, Security};
 use crate::daemon::Daemon;
 use crate::detector::Spread;
 use crate::error::usage;
+use crate::history::Shelf;
 use crate::sink::snapshot::{Export, Folder, Retention, Snapshots};
+use crate::sketch::Seeds;
 use crate::source::Source;
 use crate::units::{parse_duration, parse_size};
 
@@ -76,9 +78,11 @@ impl ExportOptions {
     }
 
     /// Checks the options, opens the source, and runs the daemon. No thread starts before the source is open.
+    /// The seeds are for reading this node's own snapshots back.
     pub fn run<S: Source + Send + 'static>(
         &self,
         mut daemon: Daemon,
+        seeds: Seeds,
         open: impl FnOnce(&mut Daemon) -> Result<S>,
     ) -> Result<()> {
         self.check()?;
@@ -100,6 +104,13 @@ impl ExportOptions {
             spread: self.spread,
             node: self.node(),
         };
+        daemon.shelf = export.folder.as_ref().map(|(folder, _)| Shelf {
+            path: folder.path.clone(),
+            suffix: folder.suffix.clone(),
+            seeds,
+            is_pruned: retention != Retention::default(),
+            is_of_fleet: false,
+        });
         let source = open(&mut daemon)?;
         daemon.add_sink(Snapshots::start(export, &daemon.context)?);
         daemon.run(source)

@@ -15,7 +15,7 @@ use crate::context::Context;
 use crate::error::usage;
 use crate::network::Definitions;
 use crate::sink::print::Format;
-use crate::sketch::Seed;
+use crate::sketch::{Seed, Seeds};
 use crate::source::framing::Framing;
 use crate::source::kernel::host::resources;
 use crate::source::kernel::{Choice, KernelSource, Options, Plan, Reception};
@@ -158,8 +158,9 @@ impl MonitorOptions {
         options.paths.extend(self.daemon.report.directory.paths());
         options.paths.extend(self.daemon.access.files());
         let daemon = self.daemon.daemon(default_format, invocation)?;
+        let seeds = Seeds::new([options.seed.clone()]);
         self.export
-            .run(daemon, |daemon| open(options, &daemon.context))
+            .run(daemon, seeds, |daemon| open(options, &daemon.context))
     }
 }
 

@@ -9,6 +9,7 @@ use super::daemon::DaemonOptions;
 use super::export::ExportOptions;
 use super::options::parse_epoch;
 use crate::sink::print::Format;
+use crate::sketch::Seeds;
 use crate::source::switch::Switch;
 
 const EXAMPLES: &str = "\
@@ -41,6 +42,7 @@ impl Options {
 pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
     options.export.run(
         options.daemon.daemon(Format::Table, invocation)?,
+        Seeds::default(),
         |daemon| Switch::connect(options.thrift, options.epoch, daemon.context.health.clone()),
     )
 }

@@ -4,6 +4,7 @@
 //! their own, so that nothing outside can delay a swap.
 
 mod access;
+mod api;
 mod connections;
 mod duties;
 mod http;
@@ -35,9 +36,11 @@ use self::reload::Reloader;
 use self::routes::Routes;
 use crate::context::{Context, Stop, register, signals};
 use crate::detector::Outcome;
+use crate::history::{History, Limits, Shelf};
 use crate::pipeline::Pipeline;
 use crate::sink::Sink;
 use crate::sink::alert::Alerts;
+use crate::sink::history::Chronicler;
 use crate::sink::metrics::Recorder;
 use crate::sink::omissions::Omissions;
 use crate::sink::print::{Format, QueuedPrinter};
@@ -52,6 +55,7 @@ pub struct Options {
     pub format: Format,
     /// The length of the metrics' trailing window.
     pub window: Duration,
+    pub history: Limits,
     /// Whether snapshots are stored or published.
     pub exports: bool,
     pub settings: Settings,
@@ -60,6 +64,8 @@ pub struct Options {
 
 pub struct Daemon {
     pub context: Context,
+    /// Where the history is kept across restarts.
+    pub shelf: Option<Shelf>,
     options: Options,
     port: Port,
     pipeline: Pipeline<'static>,
@@ -86,6 +92,7 @@ impl Daemon {
         register(&context.registry, healthy)?;
         Ok(Self {
             context,
+            shelf: None,
             port: Port::claim(options.listen)?,
             pipeline: Pipeline::new(options.settings.criteria.clone()),
             options,
@@ -107,6 +114,7 @@ impl Daemon {
     pub fn run(self, mut source: impl Source + Send + 'static) -> Result<()> {
         let Self {
             context,
+            shelf,
             options,
             port,
             mut pipeline,
@@ -132,7 +140,9 @@ impl Daemon {
         let duties = Duties::new(options.exports);
         duties.set_rules(options.settings.rules.len());
         let recorder = Recorder::new(&registry, options.window)?;
+        let history = History::new(options.history, options.settings.criteria);
         let routes = Routes {
+            history: history.clone(),
             metrics: recorder.metrics(),
             health: health.clone(),
             access: options.access.clone(),
@@ -154,6 +164,7 @@ impl Daemon {
             advancing.advance(outcome.epoch.period);
             Ok(())
         });
+        pipeline.add(Chronicler::start(history, shelf)?);
         pipeline.add(recorder);
         pipeline.add(Omissions::heavy());
         if options.format != Format::None {

@@ -4,18 +4,21 @@ use std::time::Duration;
 
 use mvsketch_common::layout::{Family, Traffic};
 
-use crate::client::unescape;
 use crate::report::Patterns;
 use crate::source::Explainer;
 use crate::view::filter::{Filter, Reserved};
 use crate::view::{Field, Names};
 
 /// The error is for the asker.
-pub fn answer(query: &str, latest: &[Patterns], names: &Names) -> Result<Vec<Patterns>, String> {
-    let Some(text) = query.split('&').find_map(|it| it.strip_prefix("filter=")) else {
+pub fn answer(
+    filter: Option<String>,
+    latest: &[Patterns],
+    names: &Names,
+) -> Result<Vec<Patterns>, String> {
+    let Some(text) = filter else {
         return Ok(latest.into());
     };
-    let filter: Filter = unescape(&text.replace('+', " ")).parse()?;
+    let filter: Filter = text.parse()?;
     if !Reserved::of([&filter.test]).sets.is_empty() {
         return Err("a daemon's samples tell only the longest prefix's network: write dstnet == NAME or srcnet == NAME".into());
     }

@@ -9,8 +9,9 @@ use hyper::{Method, Response, StatusCode};
 use super::access::Access;
 use super::queries::Queries;
 use super::reply::Reply;
-use super::{Duties, question};
+use super::{Duties, api};
 use crate::context::Health;
+use crate::history::History;
 use crate::sink::metrics::Metrics;
 
 const EXPOSITION: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -27,6 +28,7 @@ const LANDING_PAGE: &str = "<!doctype html>\n<title>mvsketch</title>\n<h1>mvsket
 #[derive(Clone)]
 pub struct Routes {
     pub metrics: Metrics,
+    pub history: History,
     pub health: Health,
     pub access: Access,
     pub queries: Queries,
@@ -39,6 +41,8 @@ type Query = fn(&Routes, &str) -> Reply;
 impl Routes {
     pub async fn respond(&self, request: Parts) -> Response<Full<Bytes>> {
         let query: Query = match request.uri.path() {
+            "/api/v1/history" => |it, query| Reply::json(api::history(&it.history, query)),
+            "/api/v1/timeline" => |it, query| Reply::json(api::timeline(&it.history, query)),
             "/api/v1/patterns" => Self::patterns,
             _ => {
                 let reply = self.refusal(&request);
@@ -103,7 +107,6 @@ impl Routes {
     }
 
     fn patterns(&self, query: &str) -> Reply {
-        let latest = self.metrics.latest();
-        Reply::json(question::answer(query, &latest.patterns, &latest.names))
+        Reply::json(api::patterns(&self.history, &self.metrics, query))
     }
 }

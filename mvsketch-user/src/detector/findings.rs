@@ -19,9 +19,9 @@ pub struct Findings {
     pub(super) lane: usize,
     pub(super) view: View,
     /// The sum of every flow's amount.
-    pub(super) total: u64,
+    pub(crate) total: u64,
     /// The most that a flow can have if it is not among `amounts`.
-    pub(super) unseen: u64,
+    pub(crate) unseen: u64,
     pub amounts: Vec<Finding>,
     pub changes: Option<Changes>,
 }
@@ -58,6 +58,7 @@ impl Findings {
             start: self.epoch.nominal_start(),
             watched_from: Some(self.epoch.start).filter(|&it| it != self.epoch.nominal_start()),
             seconds: self.epoch.duration.as_secs_f64(),
+            summed: None,
             packets: totals.packets,
             bytes: totals.bytes,
             unmeasured: totals.unmeasured.clone(),

@@ -41,8 +41,24 @@ pub struct Outcome {
 }
 
 impl Detector {
-    pub fn detect(&mut self, mut epoch: Epoch, criteria: &Criteria) -> Outcome {
+    pub fn detect(&mut self, epoch: Epoch, criteria: &Criteria) -> Outcome {
         let began = Instant::now();
+        let (epoch, findings) = self.find(epoch);
+        let reports = findings
+            .iter()
+            .map(|findings| findings.report(criteria))
+            .collect();
+        Outcome {
+            epoch,
+            findings,
+            reports,
+            criteria: criteria.clone(),
+            detection_time: began.elapsed(),
+        }
+    }
+
+    /// The same, before any report is cut.
+    pub fn find(&mut self, mut epoch: Epoch) -> (Arc<Epoch>, Vec<Findings>) {
         let baseline = std::mem::take(&mut epoch.baseline);
         let epoch = Arc::new(epoch);
         let previous = self.previous.replace(epoch.clone());
@@ -88,16 +104,6 @@ impl Detector {
                 });
             }
         }
-        let reports = findings
-            .iter()
-            .map(|findings| findings.report(criteria))
-            .collect();
-        Outcome {
-            epoch,
-            findings,
-            reports,
-            criteria: criteria.clone(),
-            detection_time: began.elapsed(),
-        }
+        (epoch, findings)
     }
 }

@@ -35,7 +35,7 @@ impl Query {
             let listed = lane.shortlists.iter().map(|(view, _)| *view);
             for view in lane.views().chain(listed) {
                 self.views.insert(view.to_string());
-                if let Some(key) = self.keys.iter().find_map(|asked| asked.to_key(&view)) {
+                if let Some((key, _)) = self.key_in(&view) {
                     let figure = self.figure(key, view, lane, &epoch.names);
                     let answer = self.answer(key, view, lane, epoch);
                     answer.seconds += epoch.duration.as_secs_f64();
@@ -45,6 +45,11 @@ impl Query {
                 }
             }
         }
+    }
+
+    /// The flow in a view that has just its fields: its key without the named ones, and as it was asked.
+    pub fn key_in(&self, view: &View) -> Option<(Key, &FlowKey)> {
+        (self.keys.iter()).find_map(|asked| Some((asked.to_key(view)?, asked)))
     }
 
     pub fn finish(self) -> Result<Vec<Answer>> {

@@ -87,36 +87,38 @@ impl Found {
 impl Explanation {
     /// The patterns of two sets of nodes, each with bounds for the traffic of both.
     pub fn joined(both: [Explained; 2]) -> Self {
+        let mut joined = Self::sum(&both, |_| true);
+        joined.keep_leading(
+            [0, 1].map(|unit| both[0].1[unit] + both[1].1[unit]),
+            MOST_IN_A_MERGE,
+        );
+        joined
+    }
+
+    /// The wanted patterns of several places or times, each with bounds for the traffic of all.
+    pub fn sum(parts: &[Explained], is_wanted: impl Fn(&FlowKey) -> bool) -> Self {
         let mut patterns: Vec<Found> = Vec::new();
-        for found in both
-            .iter()
-            .flat_map(|(explanation, _)| &explanation.patterns)
-        {
+        let all = parts.iter().flat_map(|part| &part.0.patterns);
+        for found in all.filter(|it| is_wanted(&it.key)) {
             match patterns.iter_mut().find(|known| known.key == found.key) {
                 Some(known) => known.join(found),
                 None => patterns.push(found.clone()),
             }
         }
         for found in &mut patterns {
-            let [first, second] = both.map(|explained| figures(&found.key, explained));
-            (found.packets, found.bytes) = (first[0] + second[0], first[1] + second[1]);
+            let each = parts.iter().map(|&part| figures(&found.key, part));
+            [found.packets, found.bytes] =
+                each.fold([Figure::default(); 2], |[a, b], [c, d]| [a + c, b + d]);
             found.exact = [found.packets, found.bytes]
                 .iter()
                 .all(|it| it.lower == it.upper);
         }
-        let mut joined = Self {
-            sample_count: both[0]
-                .0
-                .sample_count
-                .saturating_add(both[1].0.sample_count),
+        let sample_counts = parts.iter().map(|part| part.0.sample_count);
+        Self {
+            sample_count: sample_counts.fold(0, u64::saturating_add),
             patterns,
             samples: Arc::default(),
-        };
-        joined.keep_leading(
-            [0, 1].map(|unit| both[0].1[unit] + both[1].1[unit]),
-            MOST_IN_A_MERGE,
-        );
-        joined
+        }
     }
 
     pub fn keep_leading(&mut self, totals: [u64; 2], most: usize) {

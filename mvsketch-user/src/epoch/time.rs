@@ -10,7 +10,7 @@ use super::Epoch;
 const EVEN_WITHIN: f64 = 0.05;
 /// Live epochs whose lengths differ by more than this share are not compared.
 const COMPARABLE: f64 = 0.10;
-/// A smaller difference in length is the timer's jitter, and amounts are compared as they are.
+/// A smaller share of the period is the timer's jitter, and amounts are compared as they are.
 const JITTER: f64 = 0.01;
 
 impl Epoch {
@@ -28,7 +28,7 @@ impl Epoch {
         self.duration.is_zero() || self.duration < self.period / 2
     }
 
-    /// How many periods a stall made it last, and otherwise 1.
+    /// How many periods a stall or a sum made it last, and otherwise 1.
     pub fn periods(&self) -> f64 {
         let Self {
             duration, period, ..
@@ -49,7 +49,7 @@ impl Epoch {
         let ratio = self.duration.div_duration_f64(earlier.duration);
         match (ratio - 1.0).abs() {
             _ if !is_live => ratio.is_normal().then_some(ratio),
-            difference if difference <= JITTER => Some(1.0),
+            difference if difference * self.periods() <= JITTER => Some(1.0),
             difference if difference <= COMPARABLE => Some(ratio),
             _ => None,
         }

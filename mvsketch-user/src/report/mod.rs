@@ -3,6 +3,7 @@
 mod labels;
 mod list;
 mod patterns;
+mod summed;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 pub use labels::{Fact, Labels};
 pub use list::{Kind, List};
 pub use patterns::Patterns;
+pub use summed::{Covered, Peak, Summed};
 
 pub use crate::epoch::Figure;
 
@@ -32,6 +34,9 @@ pub struct Report {
     pub watched_from: Option<Timestamp>,
     /// The time that was watched.
     pub seconds: f64,
+    /// For a sum over many epochs.
+    #[serde(flatten)]
+    pub summed: Option<Summed>,
     pub packets: u64,
     pub bytes: u64,
     pub unmeasured: BTreeMap<String, u64>,
@@ -145,6 +150,7 @@ pub mod tests {
             start: Timestamp::UNIX_EPOCH,
             watched_from: None,
             seconds: 1.0,
+            summed: None,
             packets: 0,
             bytes: 0,
             unmeasured: BTreeMap::new(),

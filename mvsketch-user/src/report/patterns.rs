@@ -12,6 +12,9 @@ const MOST_SHOWN: usize = 5;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Patterns {
     pub start: Timestamp,
+    /// For a sum over many epochs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub end: Option<Timestamp>,
     pub seconds: f64,
     pub direction: Option<Direction>,
     pub packets: u64,
@@ -32,6 +35,7 @@ impl Patterns {
         let sampled = lanes.filter_map(|lane| Some((lane, lane.explanation.clone()?)));
         Vec::from_iter(sampled.map(|(lane, explanation)| Self {
             start: epoch.nominal_start(),
+            end: None,
             seconds: epoch.duration.as_secs_f64(),
             direction: lane.direction,
             packets: lane.totals.packets,

@@ -1,6 +1,7 @@
 //! Where reports go. Sinks know nothing of sources.
 
 pub(crate) mod alert;
+pub mod history;
 pub(crate) mod metrics;
 pub(crate) mod omissions;
 pub mod print;

@@ -8,9 +8,10 @@ mod header;
 mod lane_merge;
 mod limits;
 mod merge;
+mod name;
 mod summary;
 mod timing;
-mod words;
+pub(crate) mod words;
 
 use std::io::{ErrorKind, Read};
 
@@ -20,6 +21,7 @@ pub(crate) use assemble::{Assembler, Store};
 pub(crate) use entry::Entry;
 pub(crate) use limits::MAX_BYTES;
 pub use merge::Merge;
+pub(crate) use name::{split_name, time_as_name};
 pub use summary::Summary;
 
 use self::header::Header;

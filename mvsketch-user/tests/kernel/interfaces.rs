@@ -163,7 +163,7 @@ link set b{nth} up
 fn a_thousand_interfaces_leak_nothing() {
     const ROUNDS: usize = 10;
     private();
-    let monitor = Monitor::run("-i x* --view flow --rows 1 --width 64");
+    let monitor = Monitor::run("-i x* --view flow --rows 1 --width 64 --history 1s");
     let proc = format!("/proc/{}", monitor.child.id());
     let descriptors = || fs::read_dir(format!("{proc}/fd")).unwrap().count();
     let mut after = Vec::new();

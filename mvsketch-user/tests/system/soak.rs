@@ -50,6 +50,7 @@ fn counts_stay_exact_and_resources_flat() {
     configure(&config, 0);
     let monitor = Monitor::start(
         command("run -i wan* --hook xdp --epoch 100ms --window 1s --format json")
+            .args(["--history-memory", "1MB"])
             .args(["--listen", "127.0.0.1:0"])
             .arg("--config")
             .arg(&config),

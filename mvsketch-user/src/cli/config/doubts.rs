@@ -3,8 +3,10 @@
 use std::time::Duration;
 
 use clap::ArgMatches;
+use clap::parser::ValueSource::DefaultValue;
 
 use crate::detector::Threshold;
+use crate::machine::available_memory;
 use crate::sink::alert::{Doubt, Rule, doubt_threshold};
 use crate::view::{Unit, View};
 
@@ -50,6 +52,22 @@ pub fn of_options(options: &ArgMatches, views: Option<&[View]>) -> Vec<String> {
                 "snapshot_max_age",
                 "is in minutes: write min for those, or 30d for a month",
             );
+        }
+    }
+    if let Some(span) = duration(options, "history") {
+        let memory = options.try_get_one::<u64>("history_memory").ok().flatten();
+        let is_memory_given = options.value_source("history_memory") != Some(DefaultValue);
+        if typed(options, "history").concat().ends_with('M') {
+            doubt(
+                "history",
+                "is in minutes: write min for those, or 30d for a month",
+            );
+        }
+        if span.is_zero() && is_memory_given {
+            doubt("history_memory", "does nothing, since history is 0");
+        } else if is_memory_given && available_memory().is_some_and(|free| memory > Some(&free)) {
+            let what = "is more than is available, and a busy link will fill it: write a size such as 64MiB";
+            doubt("history_memory", what);
         }
     }
     match duration(options, "deadline") {

@@ -14,18 +14,16 @@ use super::retention::{History, Retention};
 use crate::broker::ESCAPED;
 use crate::detector::Outcome;
 use crate::sink::Sink;
-use crate::snapshot::{EXTENSION, Snapshot};
+use crate::snapshot::{EXTENSION, Snapshot, time_as_name};
 
-/// `20260101T100000.000Z`
-const TIME: &str = "%Y%m%dT%H%M%S%.3fZ";
 const ESCAPED_IN_NAME: &AsciiSet = &ESCAPED.remove(b'.').remove(b'@');
 const LONGEST_NAME: usize = 200;
 
 pub struct Folder {
-    path: PathBuf,
+    pub path: PathBuf,
     node: String,
     /// How the names of this node's files end.
-    suffix: String,
+    pub suffix: String,
 }
 
 impl Folder {
@@ -50,7 +48,7 @@ impl Folder {
 
     /// Never replaces a file: another snapshot of the same node and time gets a number.
     fn write(&self, snapshot: &Snapshot) -> Result<PathBuf> {
-        let time = snapshot.summary().start.strftime(TIME).to_string();
+        let time = time_as_name(snapshot.summary().start);
         let name = |copy| {
             if copy == 0 {
                 format!("{time}{}", self.suffix)
