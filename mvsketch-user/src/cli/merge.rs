@@ -2,22 +2,27 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::offline::OfflineOptions;
 use super::options::{ReportOptions, SeedsOption};
 use crate::context::Stop;
 use crate::detector::Query;
+use crate::epoch::{Interval, Moment};
 use crate::error::usage;
+use crate::history::Sum;
 use crate::pipeline::Pipeline;
 use crate::sink::snapshot::{MergedFile, write_atomically};
 use crate::source::Source;
-use crate::source::files::SnapshotFiles;
+use crate::source::files::{Selection, SnapshotFiles};
 
 const EXAMPLES: &str = "\
 Examples:
   # Report on all the snapshots in a folder
   mvsketch merge snapshots --seed-file seed
+
+  # One report for a quarter of an hour, with the changers against the one before
+  mvsketch merge snapshots --seed-file seed --sum --from 2026-01-01T03:00Z --to 2026-01-01T03:15Z
 
   # How much one address sent and received in them
   mvsketch merge snapshots --seed-file seed --query 192.0.2.7";
@@ -28,6 +33,15 @@ pub struct Options {
     /// Snapshot files, or folders of them
     #[arg(value_name = "SNAPSHOT", required = true)]
     snapshots: Vec<PathBuf>,
+    /// Only the epochs that start at this time or later: RFC 3339, Unix seconds, or -15m for so long ago
+    #[arg(long, value_name = "T")]
+    from: Option<Moment>,
+    /// Only the epochs that start before this time
+    #[arg(long, value_name = "T")]
+    to: Option<Moment>,
+    /// One report for each view and direction, over all the epochs
+    #[arg(long)]
+    sum: bool,
     /// Write the merged epochs to one file, which can be merged again
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -40,17 +54,16 @@ pub struct Options {
     #[command(flatten)]
     offline: OfflineOptions,
     #[command(flatten)]
-    pub seeds: SeedsOption,
+    seeds: SeedsOption,
     #[command(flatten)]
     report: ReportOptions,
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let epochs = SnapshotFiles::open(
-        &options.snapshots,
-        options.seeds.read()?,
-        options.skip_damaged,
-    )?;
+    let epochs = options.open(Selection {
+        interval: options.interval()?,
+        has_changers: !options.sum && options.query.is_none(),
+    })?;
     match &options.output {
         Some(path) if path.exists() && !path.is_file() => Err(usage!(
             "--output must name a file, and {} is none",
@@ -62,6 +75,20 @@ pub fn run(options: Options) -> Result<()> {
 }
 
 impl Options {
+    pub fn check(&self) -> Result<()> {
+        self.interval()?;
+        self.seeds.read().map(drop)
+    }
+
+    fn interval(&self) -> Result<Interval> {
+        Interval::between(self.from, self.to).map_err(|cause| usage!("{cause}"))
+    }
+
+    fn open(&self, selection: Selection) -> Result<SnapshotFiles> {
+        let seeds = self.seeds.read()?;
+        SnapshotFiles::select(&self.snapshots, seeds, self.skip_damaged, selection)
+    }
+
     fn merge(&self, mut epochs: SnapshotFiles, mut output: Option<MergedFile>) -> Result<()> {
         let (mut printer, stop) = (self.offline.printer(output.is_some()), Stop::default());
         // A query reads the sketches themselves, so nothing is detected for it.
@@ -77,11 +104,46 @@ impl Options {
                 .for_each(|it| directory.label(&mut it.flow));
             return Ok(printer.print_answers(&answers)?);
         }
-        let mut pipeline = Pipeline::new(self.report.criteria()?);
+        let criteria = self.report.criteria()?;
+        if self.sum {
+            let taps = epochs.taps();
+            let sum = sum(epochs, output)?;
+            let before = sum.before().filter(|_| self.from.is_some());
+            let earlier = before.and_then(|interval| {
+                let earlier = self.sum_before(interval, taps);
+                (earlier.inspect_err(|error| log::info!("no changers: {error:#}"))).ok()
+            });
+            let reports = sum.reports(&earlier.unwrap_or_default(), &criteria);
+            return Ok(printer.print(&reports, &sum.patterns())?);
+        }
+        let mut pipeline = Pipeline::new(criteria);
         if let Some(file) = output {
             pipeline.add(file);
         }
         pipeline.add(printer);
         pipeline.run(&mut epochs, &stop)
     }
+
+    /// A tap that is on one side alone would show all of its flows as changers.
+    fn sum_before(&self, interval: Interval, taps: Option<Vec<String>>) -> Result<Sum> {
+        let epochs = self.open(Selection {
+            interval,
+            has_changers: false,
+        })?;
+        ensure!(
+            taps.is_some() && taps == epochs.taps(),
+            "not all of the captures cover both this interval and the one before"
+        );
+        sum(epochs, None)
+    }
+}
+
+fn sum(mut epochs: SnapshotFiles, mut output: Option<MergedFile>) -> Result<Sum> {
+    let mut sum = Sum::default();
+    while let Some(mut epoch) = epochs.next_epoch(&Stop::default())? {
+        output.iter_mut().try_for_each(|file| file.write(&epoch))?;
+        epoch.coverage.silent_since = epochs.silent_since;
+        sum.add(&epoch);
+    }
+    Ok(sum)
 }

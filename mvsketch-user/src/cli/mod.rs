@@ -159,7 +159,7 @@ fn check(command: &Command, invocation: &Invocation) -> Result<()> {
         Command::Top(options) => options.check(),
         Command::Analyze(options) => options.check(invocation),
         Command::Explain(options) => options.check(invocation),
-        Command::Merge(options) => options.seeds.read().map(drop),
+        Command::Merge(options) => options.check(),
         Command::Collect(options) => options.check(),
         Command::Switch(options) => options.check(),
         Command::Doctor(options) => options.plan.plan().map(drop),

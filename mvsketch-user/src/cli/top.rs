@@ -12,11 +12,14 @@ use super::options::ReportOptions;
 use crate::client::{Credentials, Daemon, Url};
 use crate::context::Context;
 use crate::detector::Outcome;
+use crate::directory::Directory;
 use crate::error::usage;
+use crate::history::{Chart, History, Limits};
 use crate::pipeline::Pipeline;
 use crate::report::{Patterns, Report};
+use crate::sink::history::Chronicler;
 use crate::source::kernel::KernelSource;
-use crate::top;
+use crate::top::{self, Answer, Archive, Question};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -70,16 +73,17 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
     }
     let criteria = options.report.criteria()?;
     if options.interfaces.is_empty() {
-        let updates = top::follow(Daemon::at(&options.url, &options.credentials)?)?;
-        let label = |(mut reports, patterns): (Vec<Report>, _)| {
-            let flows = reports
-                .iter_mut()
-                .flat_map(|it| it.hitters.iter_mut().chain(&mut it.changers));
-            flows.for_each(|flow| criteria.directory.label(flow));
-            (reports, patterns)
-        };
-        return top::show(&options.url.to_string(), || {
-            Ok(updates.try_recv()?.map(label))
+        let daemon = Daemon::at(&options.url, &options.credentials)?;
+        let (updates, directory) = (top::follow(daemon.clone())?, criteria.directory.clone());
+        let archive = Archive::start(move |question| {
+            let mut answer = top::recall(&daemon, question)?;
+            label(&mut answer.reports, &directory);
+            Ok(answer)
+        })?;
+        return top::show(&options.url.to_string(), archive, || {
+            let mut update = updates.try_recv()?;
+            (update.iter_mut()).for_each(|(reports, _)| label(reports, &criteria.directory));
+            Ok(update)
         });
     }
 
@@ -89,7 +93,10 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
         &context,
     )?;
     let (sender, updates) = mpsc::sync_channel(16);
+    let history = History::new(Limits::DAY, criteria.clone());
     let mut pipeline = Pipeline::new(criteria).only(|outcome| !outcome.epoch.is_sliver());
+    pipeline.add(Chronicler::start(history.clone(), None)?);
+    let archive = Archive::start(move |question| recall(&history, question))?;
     pipeline.add(move |outcome: &Outcome| {
         let patterns = Patterns::without_samples(&outcome.epoch);
         sender
@@ -101,10 +108,31 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
     let counting = thread::Builder::new()
         .name("source".into())
         .spawn(move || pipeline.run(&mut source, &stop))?;
-    let shown = top::show(&options.interfaces.join(" "), || updates.try_recv());
+    let shown = top::show(&options.interfaces.join(" "), archive, || {
+        updates.try_recv()
+    });
     context.stop.request();
     counting
         .join()
         .map_err(|_| anyhow!("the source's thread panicked"))??;
     shown
+}
+
+fn label(reports: &mut [Report], directory: &Directory) {
+    let flows = (reports.iter_mut()).flat_map(|it| it.hitters.iter_mut().chain(&mut it.changers));
+    flows.for_each(|flow| directory.label(flow));
+}
+
+fn recall(history: &History, question: Question) -> Result<Answer, String> {
+    let chart = Chart {
+        view: Some(question.topic.0.to_string()),
+        direction: question.topic.1,
+        flows: 0,
+        ..Chart::default()
+    };
+    Ok(Answer {
+        reports: history.reports(question.interval)?,
+        patterns: history.patterns(question.interval)?,
+        steps: history.timeline(question.charted, &chart)?.steps,
+    })
 }

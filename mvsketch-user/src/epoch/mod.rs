@@ -25,7 +25,7 @@ pub use figure::{Figure, LARGEST};
 pub use interval::{Interval, Moment, earlier, later};
 pub use numbering::Renumbering;
 pub use shortlist::{Excerpt, Shortlist};
-pub use time::{floor, is_even};
+pub use time::{floor, is_even, is_gap};
 
 use crate::sketch::{Cell, Sketch};
 use crate::view::{Names, View};

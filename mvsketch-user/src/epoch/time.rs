@@ -60,6 +60,12 @@ pub fn is_even(a: Duration, b: Duration, period: Duration) -> bool {
     a.abs_diff(b) <= period.mul_f64(EVEN_WITHIN)
 }
 
+/// Whether so many seconds without a watch are more than a timer's jitter, and than the slow drift
+/// between two clocks.
+pub fn is_gap(unwatched: f64, watched: f64, period: f64) -> bool {
+    unwatched > period / 4.0 + watched / 2000.0
+}
+
 /// The last multiple of `period` at or before `time`.
 pub fn floor(time: Timestamp, period: Duration) -> Timestamp {
     let excess = time

@@ -63,10 +63,14 @@ struct Shared {
 }
 
 impl Limits {
+    pub const DAY: Self = Self {
+        span: Duration::from_secs(86_400),
+        memory: 64 << 20,
+    };
     /// For captures, however long they are.
     pub const ALL_TIME: Self = Self {
         span: Duration::MAX,
-        memory: 64 << 20,
+        ..Self::DAY
     };
     pub const LEAST_MEMORY: u64 = 1_000_000;
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::epoch::{Epoch, Interval, earlier, floor, later};
+use crate::epoch::{Epoch, Interval, earlier, floor, is_gap, later};
 use crate::report::Covered;
 
 #[derive(Clone, Copy, Debug)]
@@ -71,10 +71,13 @@ impl Span {
         }
     }
 
-    /// Less than this is the timer's jitter, or the slow drift between two clocks.
     pub fn has_gap(&self, period: Duration) -> bool {
         let unwatched = self.interval().length().saturating_sub(self.watched);
-        unwatched > period / 4 + self.watched / 2000
+        is_gap(
+            unwatched.as_secs_f64(),
+            self.seconds(),
+            period.as_secs_f64(),
+        )
     }
 
     /// The epochs before it, as many as it would have without gaps.

@@ -17,7 +17,7 @@ pub use summed::{Covered, Peak, Summed};
 
 pub use crate::epoch::Figure;
 
-use crate::epoch::{Bearing, Direction, Traffic};
+use crate::epoch::{Bearing, Direction, Traffic, is_gap};
 use crate::view::{FlowKey, View};
 
 /// What tells the reports of one epoch apart.
@@ -112,6 +112,17 @@ impl Report {
         };
         let directed = Bearing::directed(all, &self.unmeasured, self.undirected_bytes);
         self.view.whole(self.total, directed)
+    }
+
+    /// The seconds within a sum that nobody watched, unless that is just the timer's jitter.
+    pub fn gap(&self) -> Option<f64> {
+        let (summed, start) = (
+            self.summed.as_ref()?,
+            self.watched_from.unwrap_or(self.start),
+        );
+        let gap = summed.end.duration_since(start).as_secs_f64() - self.seconds;
+        let period = self.seconds / summed.epochs.max(1) as f64;
+        is_gap(gap, self.seconds, period).then_some(gap)
     }
 
     /// An amount in this epoch, per second. An epoch of no length has no rates.

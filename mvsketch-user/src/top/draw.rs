@@ -1,21 +1,27 @@
 //! The screen: views, the total over time, the lists, and a line of keys or warnings.
 
+use std::time::Duration;
+
+use jiff::Timestamp;
 use ratatui::Frame;
 use ratatui::layout::Constraint::{Fill, Length};
 use ratatui::layout::{Layout, Rect, Size};
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span};
-use ratatui::widgets::{Paragraph, RenderDirection, Sparkline};
+use ratatui::widgets::{Paragraph, RenderDirection, Sparkline, Wrap};
 
 use super::colour::tint;
 use super::history::Track;
+use super::past::Cursor;
 use super::state::State;
 use super::{list, patterns};
-use crate::epoch::Direction;
+use crate::epoch::{Direction, later};
+use crate::report::Report;
 use crate::units::rate;
 use crate::view::Unit;
 
-const KEYS: &str = "v view  d direction  / filter  p pause  n names  ? help  q quit";
+const KEYS: &str = "v view  d direction  / filter  p pause  [ back  n names  ? help  q quit";
+const KEYS_IN_PAST: &str = "[ ] step  { } ten steps  - longer  + shorter  p live  ? help  q quit";
 const HELP: &str = "\
 Keys
 
@@ -24,6 +30,8 @@ Keys
   j k, down, up      scroll the lists
   /                  filter by text; Enter keeps it, and Esc clears it
   p, space           pause; counting goes on
+  [ ]  { }           step back or on in time, or ten steps; p returns to now
+  - +                a longer interval, or a shorter one around its peak
   n                  look up the addresses' names in DNS, or stop
   q, Ctrl-C          quit
 
@@ -47,12 +55,16 @@ pub fn draw(frame: &mut Frame, state: &mut State) {
     header(frame, top, state);
     match state.track().cloned() {
         _ if state.shows_help => frame.render_widget(Paragraph::new(HELP), body),
+        _ if let Some(refusal) = &state.refusal => {
+            let text = Paragraph::new(format!("\n{refusal}")).wrap(Wrap { trim: true });
+            frame.render_widget(text, body);
+        }
         None => frame.render_widget(Paragraph::new(WAITING), body),
         Some(track) => {
             let chart_height = (body.height / 6).min(8);
             let [total, chart, rest] =
                 Layout::vertical([Length(1), Length(chart_height), Fill(1)]).areas(body);
-            totals(frame, total, chart, &track);
+            totals(frame, total, chart, &track, state.cursor);
             let room = Size::new(rest.width, rest.height / 5 * 2 + 1);
             let found =
                 (track.patterns.iter()).flat_map(|it| patterns::lines(it, &state.filter, room));
@@ -69,11 +81,26 @@ fn header(frame: &mut Frame, area: Rect, state: &State) {
     let mut left = Line::from("mvsketch".bold());
     let mut right = Line::from(format!(" {}", state.source));
     if state.paused.is_some() {
-        right = Line::from(" PAUSED ".reversed().fg(tint(Color::Yellow)));
+        let word = state.cursor.map_or(" PAUSED ", |_| " PAST ");
+        right = Line::from(word.reversed().fg(tint(Color::Yellow)));
     }
     if let Some(shown) = state.track().map(Track::latest) {
         left.push_span(format!(" {} ", shown.direction.map_or("", Direction::name)));
-        right.push_span(format!(" {}", shown.start.strftime("%H:%M:%SZ")));
+        let time = |time: Timestamp| time.strftime("%H:%M:%SZ");
+        right.push_span(
+            match (
+                state.cursor.filter(|_| state.refusal.is_some()),
+                &shown.summed,
+            ) {
+                (Some(cursor), _) => format!(" {}", time(cursor.interval.from)),
+                (_, Some(summed)) if summed.epochs > 1 => {
+                    // To the nearest second, since an epoch ends a little early or late.
+                    let end = later(summed.end, Duration::from_millis(500));
+                    format!(" {} to {}", time(shown.start), time(end))
+                }
+                _ => format!(" {}", time(shown.start)),
+            },
+        );
         let tab = |view| match view == shown.view {
             true => format!("[{view}]").bold().fg(tint(Color::Cyan)),
             false => Span::from(format!(" {view} ")),
@@ -112,11 +139,12 @@ fn fitted(line: Line, width: u16) -> Line {
     Line::styled(shown, line.style.patch(style))
 }
 
-fn totals(frame: &mut Frame, line: Rect, chart: Rect, track: &Track) {
+fn totals(frame: &mut Frame, line: Rect, chart: Rect, track: &Track, cursor: Option<Cursor>) {
     let report = track.latest();
     let rates = track.totals.iter().take(chart.width.into());
     let peak = rate(rates.clone().copied().fold(0.0, f64::max), report.view.unit);
-    let scale = format!("peak {peak}, {:.1} s a column", report.seconds);
+    let column = cursor.map_or(report.seconds, |it| it.length.as_secs_f64());
+    let scale = format!("peak {peak}, {column:.1} s a column");
     let [bits, packets] = [(report.bytes, Unit::Bytes), (report.packets, Unit::Packets)]
         .map(|(amount, unit)| rate(report.rate(amount as f64), unit));
     side_by_side(
@@ -126,7 +154,8 @@ fn totals(frame: &mut Frame, line: Rect, chart: Rect, track: &Track) {
         scale.dim().into(),
     );
     let bars = Sparkline::default()
-        .data(rates.map(|rate| rate.ceil() as u64))
+        .data(rates.map(|rate| (!rate.is_nan()).then_some(rate.ceil() as u64)))
+        .absent_value_symbol("·")
         .direction(RenderDirection::RightToLeft)
         .style(Style::new().fg(tint(Color::Cyan)));
     frame.render_widget(bars, chart);
@@ -157,8 +186,16 @@ fn footer(state: &State) -> Line<'static> {
         .filter(|report| report.may_miss_hitters);
     let narrow = narrow.map(|report| {
         let unseen = rate(report.rate(report.unseen_upper as f64), report.view.unit);
-        format!("a flow of up to {unseen} could be missing: the sketch is too narrow")
+        let cause = match report.summed {
+            Some(_) => "too few are remembered",
+            None => "the sketch is too narrow",
+        };
+        format!("a flow of up to {unseen} could be missing: {cause}")
     });
+    let shown = state.track().map(Track::latest);
+    let gap = shown
+        .filter(|_| state.refusal.is_none())
+        .and_then(Report::gap);
     let alarm = |text: String| Line::from(text.bold().fg(tint(Color::Yellow)));
     match (state.warning(), narrow) {
         _ if state.is_typing => Line::from(format!("filter: {}_", state.filter)),
@@ -166,7 +203,11 @@ fn footer(state: &State) -> Line<'static> {
         _ if !state.filter.is_empty() => {
             Line::from(format!("filter: {}  (Esc clears it)", state.filter))
         }
+        _ if let Some(gap) = gap => {
+            alarm(format!("nothing was watched for {gap:.1} s of this time"))
+        }
         (_, Some(narrow)) => alarm(narrow),
+        _ if state.cursor.is_some() => Line::from(KEYS_IN_PAST).dim(),
         _ => Line::from(KEYS).dim(),
     }
 }

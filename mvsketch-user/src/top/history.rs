@@ -17,7 +17,7 @@ pub struct History(pub Vec<Track>);
 #[derive(Clone, Default)]
 pub struct Track {
     pub reports: VecDeque<Rc<Report>>,
-    /// The rate of what entered the sketch.
+    /// The rate of what entered the sketch. In the past, it is no number for a gap.
     pub totals: VecDeque<f64>,
     /// The latest of its direction.
     pub patterns: Option<Rc<Patterns>>,

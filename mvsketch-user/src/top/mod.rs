@@ -6,6 +6,7 @@ mod draw;
 mod history;
 mod list;
 mod names;
+mod past;
 mod patterns;
 mod remote;
 mod state;
@@ -22,7 +23,8 @@ use ratatui::crossterm::event::{self, Event};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-pub use remote::follow;
+pub use past::{Answer, Archive, Question};
+pub use remote::{follow, recall};
 
 use self::state::State;
 use crate::logging;
@@ -38,13 +40,18 @@ const TICK: Timespec = Timespec {
 /// For what changes with no event: an epoch's age, and names that have arrived.
 const BETWEEN_REDRAWS: Duration = Duration::from_millis(500);
 
-/// Shows what `next_update` gives until a key or a signal ends it.
-pub fn show(source: &str, next_update: impl Fn() -> Result<Update, TryRecvError>) -> Result<()> {
+/// Shows what `next_update` gives until a key or a signal ends it, or the past from `archive`.
+pub fn show(
+    source: &str,
+    archive: Archive,
+    next_update: impl Fn() -> Result<Update, TryRecvError>,
+) -> Result<()> {
     let ended = Arc::new(AtomicBool::new(false));
     for signal in [SIGHUP, SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, ended.clone())?;
     }
     let mut state = State::new(source);
+    state.archive = Some(archive);
     let mut screen = Screen(ManuallyDrop::new(ratatui::try_init()?));
     let log = logging::divert(None);
     let mut drawn: Option<Instant> = None;
@@ -63,6 +70,9 @@ pub fn show(source: &str, next_update: impl Fn() -> Result<Update, TryRecvError>
                 Err(TryRecvError::Empty) => break,
                 Err(TryRecvError::Disconnected) => bail!("the reports have ended"),
             }
+            drawn = None;
+        }
+        if state.take_answer() {
             drawn = None;
         }
         if let Some(line) = log.try_iter().last() {

@@ -1,4 +1,4 @@
-//! Follows a daemon through `/api/v1/report` and `/api/v1/patterns`, across its restarts.
+//! Follows a daemon through its API, across its restarts, and asks it about the past.
 
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
@@ -6,8 +6,10 @@ use std::{io, thread};
 
 use serde::de::DeserializeOwned;
 
-use super::Update;
-use crate::client::Daemon;
+use super::{Answer, Question, Update};
+use crate::client::{Daemon, escape};
+use crate::epoch::{Direction, Interval};
+use crate::history::Timeline;
 
 const LONGEST_PAUSE: f64 = 1.0;
 
@@ -34,6 +36,31 @@ pub fn follow(daemon: Daemon) -> io::Result<Receiver<Update>> {
     Ok(updates)
 }
 
+pub fn recall(daemon: &Daemon, question: Question) -> Result<Answer, String> {
+    fn ask<T: DeserializeOwned>(daemon: &Daemon, route: String) -> Result<T, String> {
+        let body = daemon
+            .get(&route)
+            .map_err(|cause| match cause.ends_with("404") {
+                true => format!("{daemon} keeps no history: it is of an older release"),
+                false => cause,
+            });
+        parse(daemon, &body?)
+    }
+    let route = |name, Interval { from, to }| format!("/api/v1/{name}?from={from}&to={to}");
+    let (view, direction) = question.topic;
+    let chart = format!(
+        "{}&view={}&direction={}",
+        route("timeline", question.charted),
+        escape(&view.to_string()),
+        direction.map_or("", Direction::name)
+    );
+    Ok(Answer {
+        reports: ask(daemon, route("history", question.interval))?,
+        patterns: ask(daemon, route("patterns", question.interval))?,
+        steps: ask::<Timeline>(daemon, chart)?.steps,
+    })
+}
+
 fn fetch(daemon: &Daemon) -> Update {
     let reports = get(daemon, "/api/v1/report")?;
     // An older daemon has no such route.
@@ -44,7 +71,11 @@ fn fetch(daemon: &Daemon) -> Update {
 fn get<T: DeserializeOwned>(daemon: &Daemon, route: &str) -> Result<T, String> {
     let body =
         (daemon.get(route)).map_err(|cause| format!("no daemon at {daemon}, retrying: {cause}"))?;
-    serde_json::from_slice(&body).map_err(|_| format!("{daemon} answers, but not as mvsketch does"))
+    parse(daemon, &body)
+}
+
+fn parse<T: DeserializeOwned>(daemon: &Daemon, body: &[u8]) -> Result<T, String> {
+    serde_json::from_slice(body).map_err(|_| format!("{daemon} answers, but not as mvsketch does"))
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ use crate::units::amount;
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Note {
     Late,
+    Gap,
     Uneven,
     Missing,
     Narrow,
@@ -22,7 +23,8 @@ pub struct Logged(HashSet<Note>);
 impl Logged {
     pub fn log(&mut self, report: &Report) {
         for (_, text) in notes(report).filter(|(note, _)| self.0.insert(*note)) {
-            log::warn!("in the epoch of {}, {text}", report.start);
+            let what = report.summed.as_ref().map_or("epoch of", |_| "sum from");
+            log::warn!("in the {what} {}, {text}", report.start);
         }
     }
 }
@@ -32,6 +34,7 @@ pub fn notes(report: &Report) -> impl Iterator<Item = (Note, String)> {
         let late = report.late;
         format!("{late} packets are stamped before the epoch's start, and raise its rates")
     });
+    let gap = (report.gap()).map(|gap| format!("nothing was watched for {gap:.2} s of this time"));
     let uneven = (!report.uneven_nodes.is_empty()).then(|| {
         let nodes = names(&report.uneven_nodes);
         format!("these nodes started, stopped or stalled: {nodes}")
@@ -51,6 +54,7 @@ pub fn notes(report: &Report) -> impl Iterator<Item = (Note, String)> {
     });
     let all = [
         (Note::Late, late),
+        (Note::Gap, gap),
         (Note::Uneven, uneven),
         (Note::Missing, missing),
         (Note::Narrow, narrow),

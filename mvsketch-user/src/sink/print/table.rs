@@ -2,8 +2,10 @@
 
 use std::io::{self, Write};
 
+use jiff::Timestamp;
+
 use super::notes::{Note, names, notes};
-use crate::report::{Answer, Flow, Labels, List, Report};
+use crate::report::{Answer, Flow, Labels, List, Report, Summed};
 use crate::units::{amount, rate};
 use crate::view::Unit;
 
@@ -15,8 +17,7 @@ pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
         amount(report.packets as f64, Unit::Packets),
         amount(report.bytes as f64, Unit::Bytes),
     );
-    let start = report.watched_from.unwrap_or(report.start);
-    let start = jiff::Timestamp::from_millisecond(start.as_millisecond()).unwrap_or(start);
+    let start = shown(report.watched_from.unwrap_or(report.start));
     write!(
         out,
         "{}{direction}  {start}  {:.2} s  {packets}  {bytes}",
@@ -29,6 +30,9 @@ pub fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
         write!(out, "  late: {}", report.late)?;
     }
     writeln!(out)?;
+    if let Some(summed) = &report.summed {
+        write_summed(out, summed)?;
+    }
     if report.view.is_filtered() {
         let passed = amount(report.total as f64, report.view.unit);
         writeln!(out, "  shares are of the {passed} that passed the filter")?;
@@ -84,6 +88,27 @@ pub fn write_answer(out: &mut impl Write, answer: &Answer) -> io::Result<()> {
         "  {key}: about {estimate}, at least {lower} and at most {upper}{}\n",
         labels.in_brackets()
     )
+}
+
+fn write_summed(out: &mut impl Write, summed: &Summed) -> io::Result<()> {
+    let (peak, end) = (summed.peak, shown(summed.end));
+    writeln!(out, "  the sum of {} epochs, up to {end}", summed.epochs)?;
+    writeln!(
+        out,
+        "  peaks: {} at {}, {} at {}",
+        rate(peak.bytes, Unit::Bytes),
+        shown(peak.bytes_at),
+        rate(peak.packets, Unit::Packets),
+        shown(peak.packets_at)
+    )?;
+    summed.before.iter().try_for_each(|before| {
+        let [start, end] = [before.start, before.end].map(shown);
+        writeln!(out, "  changers are against {start} to {end}")
+    })
+}
+
+fn shown(time: Timestamp) -> Timestamp {
+    Timestamp::from_millisecond(time.as_millisecond()).unwrap_or(time)
 }
 
 fn write_list(out: &mut impl Write, report: &Report, list: List) -> io::Result<()> {

@@ -13,13 +13,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use jiff::Timestamp;
 
-use self::schedule::Interval;
+use self::schedule::Slot;
 use super::Source;
 use crate::context::Stop;
-use crate::epoch::Epoch;
+use crate::epoch::{Epoch, Interval, floor, later};
 use crate::sketch::Seeds;
 use crate::snapshot::{Assembler, Entry, Merge, Snapshot, Store, Summary};
 
@@ -31,8 +31,22 @@ struct InFile {
     is_silence: bool,
 }
 
+/// Which epochs are wanted.
+#[derive(Clone, Copy)]
+pub struct Selection {
+    pub interval: Interval,
+    /// Whether the first of them is compared with the epoch before it.
+    pub has_changers: bool,
+}
+
 pub struct SnapshotFiles {
-    intervals: VecDeque<Interval>,
+    intervals: VecDeque<Slot>,
+    /// The intervals before this one are not reported.
+    first: Timestamp,
+    /// The end of the last that was, or the start of the selection.
+    reached: Timestamp,
+    /// When the intervals without packets began, if there were any before the last epoch.
+    pub silent_since: Option<Timestamp>,
     assembler: Assembler<InFile>,
     files: Files,
 }
@@ -46,27 +60,57 @@ impl SnapshotFiles {
     /// Reads every file once, so that a bad one is refused before any result. A folder stands for
     /// the snapshots in it.
     pub fn open(paths: &[PathBuf], seeds: Seeds, skips_damaged: bool) -> Result<Self> {
+        let all = Selection {
+            interval: Interval::ALL,
+            has_changers: false,
+        };
+        Self::select(paths, seeds, skips_damaged, all)
+    }
+
+    /// The same for some of the epochs, and the files that those need.
+    pub fn select(
+        paths: &[PathBuf],
+        seeds: Seeds,
+        skips_damaged: bool,
+        selection: Selection,
+    ) -> Result<Self> {
         let files = Files {
             seeds,
             skips_damaged,
         };
-        let found = survey::survey(paths, &files)?;
-        ensure!(
-            !found.is_empty() || !skips_damaged,
-            "none of the snapshots could be read"
-        );
+        let (found, first) = survey::survey(paths, &files, selection)?;
         Ok(Self {
             intervals: schedule::intervals(found)?.into(),
+            first,
+            reached: selection.interval.from,
+            silent_since: None,
             assembler: Assembler::default(),
             files,
         })
+    }
+
+    /// The places where the captures to come were taken, if those are the same throughout.
+    pub fn taps(&self) -> Option<Vec<String>> {
+        let mut each = self
+            .intervals
+            .iter()
+            .filter(|it| it.has_packets())
+            .map(Slot::taps);
+        let first = each.next()?;
+        each.all(|taps| taps == first).then_some(first)
     }
 }
 
 impl Source for SnapshotFiles {
     fn next_epoch(&mut self, _: &Stop) -> Result<Option<Epoch>> {
-        while let Some(Interval { entries, missing }) = self.intervals.pop_front() {
-            if entries.iter().all(|entry| entry.location.is_silence) {
+        while let Some(slot) = self.intervals.pop_front() {
+            let is_reported = slot.has_packets() && slot.entries[0].summary.slot() >= self.first;
+            let Slot {
+                entries,
+                missing,
+                silent_since,
+            } = slot;
+            if !is_reported {
                 self.assembler.pass(entries);
             } else if let Some(mut epoch) = self.assembler.assemble(&entries, &mut self.files)? {
                 let (coverage, covered) = (&mut epoch.coverage.missing, self.assembler.previous());
@@ -78,6 +122,12 @@ impl Source for SnapshotFiles {
                 coverage.extend(missing);
                 coverage.sort();
                 coverage.dedup();
+                let end = later(entries[0].summary.slot(), epoch.period);
+                let reached = std::mem::replace(&mut self.reached, end);
+                let before = epoch.period.saturating_sub(Duration::from_nanos(1));
+                let next =
+                    |since: Timestamp| floor(later(since.max(reached), before), epoch.period);
+                self.silent_since = silent_since.map(next);
                 return Ok(Some(epoch));
             }
         }

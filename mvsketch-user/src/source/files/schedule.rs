@@ -1,6 +1,6 @@
 //! Which snapshots belong to each interval, which nodes were silent in it, and which are missing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -11,27 +11,49 @@ use super::{InFile, label};
 use crate::epoch::is_even;
 use crate::snapshot::{Entry, MERGED_NODE};
 
+/// The snapshots of one interval.
 #[derive(Default)]
-pub(super) struct Interval {
+pub(super) struct Slot {
     pub entries: Vec<Entry<InFile>>,
     pub missing: Vec<String>,
+    /// The earliest time since which a capture of this interval had no packets.
+    pub silent_since: Option<Timestamp>,
 }
 
-pub(super) fn intervals(mut found: Vec<Found>) -> Result<Vec<Interval>> {
+impl Slot {
+    pub fn has_packets(&self) -> bool {
+        self.entries.iter().any(|entry| !entry.location.is_silence)
+    }
+
+    /// A name that was made up is left empty, since it depends on which files were opened.
+    pub fn taps(&self) -> Vec<String> {
+        let taps = BTreeSet::from_iter(self.entries.iter().flat_map(|entry| &entry.tap));
+        let name = |tap: &String| if is_made_up(tap) { "" } else { tap }.to_owned();
+        let mut names = Vec::from_iter(taps.into_iter().map(name));
+        names.sort();
+        names
+    }
+}
+
+pub(super) fn intervals(mut found: Vec<Found>) -> Result<Vec<Slot>> {
     found.sort_by(|a, b| place(a).cmp(&place(b)));
     tell_repeats_apart(&mut found)?;
     let mut nodes = Vec::from_iter(found.chunk_by_mut(|a, b| place(a).0 == place(b).0));
     name_taps(&mut nodes);
 
-    let mut intervals = BTreeMap::<i128, Interval>::new();
-    for (position, Found { entry, .. }) in nodes.iter().flat_map(|node| node.iter().enumerate()) {
+    let mut intervals = BTreeMap::<i128, Slot>::new();
+    for (position, found) in nodes.iter().flat_map(|node| node.iter().enumerate()) {
+        let entry = &found.entry;
         // Epochs that follow files have no common clock, so each node's first is merged with the
         // others' first.
         let interval = match entry.summary.period_ns {
             0 => position as i128,
             _ => entry.summary.slot().as_nanosecond(),
         };
-        (intervals.entry(interval).or_default().entries).push(entry.clone());
+        let slot = intervals.entry(interval).or_default();
+        slot.entries.push(entry.clone());
+        let silent_since = found.capture.and_then(|capture| capture.silent_since);
+        slot.silent_since = silent_since.into_iter().chain(slot.silent_since).min();
     }
     let neighbours = || nodes.iter().flat_map(|node| node.array_windows());
     // The last interval of a silence is what the next is compared with.
@@ -115,7 +137,7 @@ fn is_silent(earlier: &Found, later: &Found) -> bool {
 }
 
 /// Between two of its epochs, a node was silent if it says so, and otherwise missing.
-fn fill_gap(intervals: &mut BTreeMap<i128, Interval>, earlier: &Found, later: &Found) {
+fn fill_gap(intervals: &mut BTreeMap<i128, Slot>, earlier: &Found, later: &Found) {
     let (summary, period) = (&later.entry.summary, earlier.entry.summary.period());
     let (from, to) = (earlier.entry.summary.slot() + period, summary.slot());
     if period.is_zero() || from >= to {

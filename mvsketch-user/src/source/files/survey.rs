@@ -1,13 +1,20 @@
-//! Which snapshots there are in some files and folders.
+//! Which snapshots there are in some files and folders. A file that is named after its time is
+//! opened only if that time is needed.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use jiff::Timestamp;
 
-use super::{Files, InFile, label};
-use crate::snapshot::{Captured, EXTENSION, Entry, Snapshot};
+use super::{Files, InFile, Selection, label};
+use crate::epoch::{Interval, earlier, floor, later};
+use crate::snapshot::{Captured, EXTENSION, Entry, Snapshot, split_name};
+
+/// A name's time is cut to this.
+const MILLISECOND: Duration = Duration::from_millis(1);
 
 pub struct Found {
     pub(super) entry: Entry<InFile>,
@@ -16,20 +23,120 @@ pub struct Found {
     pub checksum: Vec<u8>,
 }
 
-pub(super) fn survey(paths: &[PathBuf], files: &Files) -> Result<Vec<Found>> {
-    let mut found = Vec::new();
-    for path in paths {
-        for path in files_at(path).with_context(|| label(path))? {
-            files.forgive(&path, survey_file(&path, &mut found))?;
+/// The files that have not been opened, with the times in their names.
+struct Unopened(Vec<(Option<Timestamp>, PathBuf)>);
+
+/// Also gives the first of the selected intervals. Those before it are only for its changers.
+pub(super) fn survey(
+    paths: &[PathBuf],
+    files: &Files,
+    selection: Selection,
+) -> Result<(Vec<Found>, Timestamp)> {
+    let (interval, mut unopened, mut all) = (selection.interval, Unopened::at(paths)?, Vec::new());
+    for path in unopened.take(interval) {
+        files.forgive(&path, survey_file(&path, &mut all))?;
+    }
+    // A capture's epoch goes by its interval, and its file by its first packet.
+    if all.is_empty() {
+        all.extend(unopened.peek(interval.to));
+    }
+    let captures = all.iter().filter(|it| it.capture.is_some());
+    if let Some(period) = captures.map(|it| it.entry.summary.period()).max() {
+        let last = floor(earlier(interval.to, Duration::from_nanos(1)), period);
+        let to = later(last, period);
+        for path in unopened.take(Interval { to, ..interval }) {
+            files.forgive(&path, survey_file(&path, &mut all))?;
         }
     }
+    let (mut found, others): (Vec<_>, _) =
+        (all.into_iter()).partition(|it| interval.contains(it.start()));
+    let Some(first) = found.iter().map(|it| it.entry.summary.slot()).min() else {
+        let times =
+            (unopened.0.iter().filter_map(|it| it.0)).chain(others.iter().map(Found::start));
+        match times.clone().min().zip(times.max()) {
+            Some((first, last)) => bail!(
+                "no epoch starts {interval}: the snapshots' first starts at {first}, and their last at {last}"
+            ),
+            None if files.skips_damaged => bail!("none of the snapshots could be read"),
+            None => return Ok((found, interval.from)),
+        }
+    };
     for other in &found {
         let (first, other) = (&found[0].entry, &other.entry);
         let [first_path, path] = [first, other].map(|entry| label(&entry.location.path));
         (other.summary.check_matches(&first.summary))
             .map_err(|error| anyhow!("{path}: {error} as in {first_path}"))?;
     }
-    Ok(found)
+    if selection.has_changers {
+        found.extend(baseline(&found, first, others, &mut unopened));
+    }
+    Ok((found, first))
+}
+
+/// The snapshots that the first interval is compared with. Nobody asked for these, so one that
+/// cannot be used only costs those changers.
+fn baseline(
+    found: &[Found],
+    first: Timestamp,
+    mut others: Vec<Found>,
+    unopened: &mut Unopened,
+) -> Vec<Found> {
+    let model = &found[0].entry.summary;
+    let of_first = found.iter().filter(|it| it.entry.summary.slot() == first);
+    let silences = of_first.filter_map(|it| it.capture?.silent_since);
+    let before = Interval {
+        from: earlier(silences.fold(first, Timestamp::min), model.period()),
+        to: first,
+    };
+    for path in unopened.take(before) {
+        if let Err(error) = survey_file(&path, &mut others) {
+            log::warn!("{}: no changers against it, since {error:#}", label(&path));
+        }
+    }
+    let is_fit = |it: &Found| it.entry.summary.check_matches(model).is_ok();
+    others.retain(|it| before.contains(it.entry.summary.slot()) && is_fit(it));
+    others
+}
+
+impl Found {
+    /// As a report has it.
+    fn start(&self) -> Timestamp {
+        match self.capture {
+            Some(_) => self.entry.summary.slot(),
+            None => self.entry.summary.start,
+        }
+    }
+}
+
+impl Unopened {
+    fn at(paths: &[PathBuf]) -> Result<Self> {
+        let mut all = Vec::new();
+        for path in paths {
+            let files = files_at(path).with_context(|| label(path))?.into_iter();
+            all.extend(files.map(|path| (split_name(&path).map(|it| it.0), path)));
+        }
+        Ok(Self(all))
+    }
+
+    /// Those that may begin in the interval.
+    fn take(&mut self, interval: Interval) -> Vec<PathBuf> {
+        let from = floor(interval.from, MILLISECOND);
+        let is_needed = |time| Interval { from, ..interval }.contains(time);
+        let taken = self.0.extract_if(.., |it| it.0.is_none_or(is_needed));
+        taken.map(|it| it.1).collect()
+    }
+
+    /// What can be read of the first file from this time on.
+    fn peek(&mut self, from: Timestamp) -> Vec<Found> {
+        let mut found = Vec::new();
+        let later = (0..self.0.len()).filter(|&nth| self.0[nth].0 >= Some(from));
+        if let Some(nth) = later.min_by_key(|&nth| self.0[nth].0)
+            && survey_file(&self.0[nth].1, &mut found).is_ok()
+        {
+            self.0.remove(nth);
+        }
+        found
+    }
 }
 
 fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
