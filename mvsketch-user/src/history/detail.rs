@@ -19,6 +19,8 @@ const RECENT: u32 = 12;
 const FAVOUR: f64 = 16.0;
 /// Larger surges are all alike, so that a day of them cannot take the hours' detail.
 const GREATEST_SURGE: f64 = 8.0;
+/// The lowest scale of a file.
+const LEAST_STORED: f64 = 32.0;
 
 #[derive(Clone, Copy)]
 pub struct Detail {
@@ -94,6 +96,23 @@ impl Detail {
         let surge = packets.max(bytes).max(gap).min(GREATEST_SURGE);
         1.0 + FAVOUR * surge * surge.min(1.0)
     }
+}
+
+/// A copy for a file, of about so much memory. It is thinned as if it were old already, so that all
+/// its time has like detail. The search goes upwards, since the copies take memory too.
+pub fn within(tree: &Tree, budget: usize) -> Tree {
+    let place = Place::of_root(tree.length.saturating_mul(RECENT));
+    let copy = |scale| {
+        let mut copy = tree.clone();
+        Detail::new(scale, std::slice::from_ref(tree)).apply(&mut copy, place);
+        copy
+    };
+    if bytes(tree) <= budget {
+        return tree.clone();
+    }
+    let scales = (1..=20).map(|step| LEAST_STORED * 1.5_f64.powi(step));
+    let fitting = scales.take_while(|&scale| bytes(&copy(scale)) <= budget);
+    copy(fitting.last().unwrap_or(LEAST_STORED))
 }
 
 pub fn bytes(tree: &Tree) -> usize {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::detail::{self, Detail, Place};
 use super::piece::Piece;
 use super::tree::{self, Tree};
-use crate::epoch::{Interval, earlier};
+use crate::epoch::{Interval, earlier, later};
 
 /// Beyond this, no piece would be thinned.
 const GREATEST_SCALE: f64 = 1e6;
@@ -65,14 +65,25 @@ impl Forest {
     }
 
     /// The pieces for an interval. See [`Tree::select`].
-    pub fn select(&self, interval: Interval, is_fine: impl Fn(&Piece) -> bool) -> Vec<Arc<Piece>> {
-        let mut selected = Vec::new();
-        if let Some(remembered) = self.remembered() {
-            let from = interval.from.max(remembered.from);
-            let interval = Interval { from, ..interval };
+    pub fn select(
+        &self,
+        mut interval: Interval,
+        is_fine: impl Fn(&Piece) -> bool,
+    ) -> Vec<Arc<Piece>> {
+        let horizon = self.remembered().map_or(interval.from, |it| it.from);
+        interval.from = interval.from.max(horizon);
+        loop {
+            let mut selected = Vec::new();
             (self.trees.iter()).for_each(|it| it.select(interval, &is_fine, &mut selected));
+            // A coarse piece widens the interval. After a step of the clock, others can lie there.
+            let wider = selected.iter().fold(interval, |all, it| Interval {
+                from: all.from.min(it.span.first),
+                to: all.to.max(later(it.span.last, Duration::from_nanos(1))),
+            });
+            if std::mem::replace(&mut interval, wider) == wider {
+                return selected;
+            }
         }
-        selected
     }
 
     /// From the oldest epoch's start to the newest one's end.

@@ -19,7 +19,7 @@ mod timeline;
 mod tree;
 
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
@@ -38,8 +38,8 @@ use crate::report::{Patterns, Report, Topic};
 const ALLOCATION: usize = 16;
 /// Of each view in a piece: all that a sketch of the default shape holds.
 const MOST_FLOWS: usize = 4096;
-/// How long a question waits for what an earlier run stored.
-const RESTORING: Duration = Duration::from_secs(1);
+/// For so long after the start, a question waits for what an earlier run stored.
+const RESTORING: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -58,8 +58,8 @@ struct Shared {
     forest: Mutex<Forest>,
     /// The latest epoch's.
     criteria: Mutex<Criteria>,
-    /// Requested once there is nothing more to restore.
-    restored: Mutex<Option<Stop>>,
+    /// What is requested once there is nothing more to restore, and when that began.
+    restored: Mutex<Option<(Stop, Instant)>>,
 }
 
 impl Limits {
@@ -131,7 +131,9 @@ impl History {
             return Err("this daemon keeps no history, since it has --history 0".into());
         }
         let restored = lock(&self.0.restored).clone();
-        restored.inspect(|it| _ = it.wait(RESTORING));
+        if let Some((restored, began)) = restored {
+            restored.wait(RESTORING.saturating_sub(began.elapsed()));
+        }
         Ok(lock(&self.0.forest).remembered())
     }
 

@@ -54,7 +54,7 @@ impl KeptPatterns {
             trend: found.trend,
             is_exact: found.exact,
             is_diffuse: found.diffuse,
-            has_tags: found.filter != Forms::of(&found.key, false),
+            has_tags: found.filter == Forms::of(&found.key, true),
         };
         let mut all = Vec::from_iter(explanation.patterns.iter().zip(peaks).map(kept));
         rank(&mut all, whole);

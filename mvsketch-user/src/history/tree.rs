@@ -63,7 +63,7 @@ impl Tree {
         selected: &mut Vec<Arc<Piece>>,
     ) {
         let piece = &self.piece;
-        if !piece.span.meets(interval) {
+        if !piece.span.meets(interval) || interval.from >= interval.to {
             return;
         }
         if piece.span.is_within(interval) && (self.branches.is_empty() || is_fine(piece)) {

@@ -2,6 +2,7 @@
 
 mod format;
 mod interfaces;
+mod intervals;
 mod kinds;
 mod merge;
 mod shortlists;

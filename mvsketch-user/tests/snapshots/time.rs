@@ -11,7 +11,7 @@ use crate::merge::{Folder, flows};
 use crate::{SMALL, epoch};
 
 /// A capture of runs `(from, to, source port)`, in milliseconds, each of 100,000 bytes a second.
-fn capture(runs: &[(u64, u64, u16)]) -> Vec<u8> {
+pub fn capture(runs: &[(u64, u64, u16)]) -> Vec<u8> {
     let packets = |&(from, to, port)| (from..to).step_by(10).map(move |at| (at, port));
     let mut packets: Vec<(u64, u16)> = runs.iter().flat_map(packets).collect();
     packets.sort();
@@ -21,7 +21,7 @@ fn capture(runs: &[(u64, u64, u16)]) -> Vec<u8> {
         .collect()
 }
 
-const OPTIONS: &str = "--epoch 5s --view sport+dport";
+pub const OPTIONS: &str = "--epoch 5s --view sport+dport";
 
 /// Analyses each capture apart, and merges the snapshots.
 fn merged(captures: &[Vec<u8>], options: &str) -> (Folder, Vec<Report>) {

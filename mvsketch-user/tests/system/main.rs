@@ -9,6 +9,7 @@ mod deploy;
 mod filters;
 mod fleet;
 mod forms;
+mod history;
 mod interfaces;
 mod names;
 mod pattern_rules;

@@ -160,7 +160,8 @@ fn a_panic_gives_the_terminal_back() {
     // The test runs itself in tmux, and there it panics.
     if std::env::var_os("INSIDE_TERMINAL").is_some() {
         let calls = std::cell::Cell::new(0);
-        top::show("test", || match calls.replace(calls.get() + 1) {
+        let archive = top::Archive::start(|_| Err("no past".into())).unwrap();
+        top::show("test", archive, || match calls.replace(calls.get() + 1) {
             0..3 => Err(std::sync::mpsc::TryRecvError::Empty),
             _ => panic!("on purpose"),
         })
@@ -194,4 +195,26 @@ fn a_flood_without_a_hitter_is_shown_from_a_daemon_and_without_one() {
     shows_it(&format!("--url http://{}", daemon.address));
     daemon.stop();
     shows_it("-i near --epoch 500ms");
+}
+
+#[test]
+#[ignore = "needs root and tmux"]
+fn it_steps_back_in_time_and_finds_the_peak() {
+    let demo = Demo::listening(DEFAULT_ADDRESS, "view = 'src'");
+    let terminal = Terminal::run(&format!("{BINARY} top"));
+    terminal.wait_for(STEADY);
+    (0..2).for_each(|_| demo.settle());
+    terminal.press(&["["], "PAST");
+    let chart = terminal.wait_for("··");
+    assert!(
+        chart.contains(STEADY) && chart.contains("0.5 s a column"),
+        "{chart}"
+    );
+    terminal.press(&["-", "-", "-"], "3600.0 s a column");
+    terminal.wait_for("Z to ");
+    terminal.press(&["["], "no epoch from");
+    terminal.press(&["]"], STEADY);
+    terminal.press(&["+", "+", "+"], "0.5 s a column");
+    terminal.wait_for(crate::demo::BURSTING);
+    terminal.press(&["p"], DEFAULT_ADDRESS);
 }

@@ -3,6 +3,7 @@
 
 mod analyze;
 mod detect;
+mod history;
 mod kernel;
 mod merge;
 mod rounds;
@@ -23,6 +24,8 @@ enum Benchmark {
     Detect,
     /// The time and memory to merge a fleet's snapshots
     Merge,
+    /// The time and memory to remember a busy day, and to answer questions about it
+    History(history::Options),
     /// The time that the kernel programs add to a packet, on several kinds of traffic,
     /// beside two baselines
     KernelCost(kernel::cost::Options),
@@ -48,6 +51,7 @@ fn main() -> Result<()> {
         Benchmark::Analyze(options) => analyze::run(&options),
         Benchmark::Detect => detect::run(),
         Benchmark::Merge => merge::run(),
+        Benchmark::History(options) => history::run(&options),
         Benchmark::KernelCost(options) => kernel::cost::run(&options),
         Benchmark::KernelFilters => kernel::filters::run(),
         Benchmark::KernelNetworks(options) => kernel::networks::run(&options),

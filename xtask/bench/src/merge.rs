@@ -14,10 +14,10 @@ use workload::{Packet, Workload, cpu_seconds};
 
 use crate::rounds::median;
 
-const EPOCH: Duration = Duration::from_secs(5);
+pub const EPOCH: Duration = Duration::from_secs(5);
 /// Nodes with different traffic. A fleet repeats them under other names.
 const KINDS: usize = 25;
-const PACKETS: usize = 200_000;
+pub const PACKETS: usize = 200_000;
 
 pub fn run() -> Result<()> {
     println!(
@@ -82,7 +82,7 @@ pub fn run() -> Result<()> {
     Ok(())
 }
 
-fn epoch(packets: &[Packet]) -> Epoch {
+pub fn epoch(packets: &[Packet]) -> Epoch {
     let sketch = |view: &str| {
         let view: View = view.parse().expect("a default view");
         let mut table = Table::new(view, Shape::DEFAULT, Seed::fixed());
@@ -101,7 +101,7 @@ fn epoch(packets: &[Packet]) -> Epoch {
     }
 }
 
-fn resident_kibibytes() -> u64 {
+pub fn resident_kibibytes() -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     status
         .split_once("VmRSS:")

@@ -14,9 +14,8 @@ use anyhow::Result;
 
 use self::folder::Folder;
 use self::restore::Restorer;
-use super::forest::Forest;
 use super::tree::Tree;
-use super::{History, lock};
+use super::{History, detail, lock};
 use crate::context::Stop;
 use crate::sketch::Seeds;
 use crate::snapshot::EXTENSION;
@@ -52,7 +51,7 @@ impl Store {
     pub fn start(history: History, shelf: Shelf) -> io::Result<Self> {
         let (changes, changed) = mpsc::sync_channel(1);
         let (stop, restored, began) = (Stop::default(), Stop::default(), SystemTime::now());
-        *lock(&history.0.restored) = Some(restored.clone());
+        *lock(&history.0.restored) = Some((restored.clone(), Instant::now()));
         let stopped = stop.clone();
         let worker = Worker::start("history", move || {
             // Hidden, so that `merge FOLDER/*` does not meet it.
@@ -116,9 +115,7 @@ fn save(history: &History, folder: &mut Folder, is_pruned: bool) -> Result<()> {
         (ids, Vec::from_iter(new.cloned()))
     };
     for tree in new {
-        let mut alone = Forest::new(limits.span, limits.budget() / LARGEST_FILE);
-        alone.adopt(vec![tree]);
-        alone.trees.iter().try_for_each(|it| folder.write(it))?;
+        folder.write(&detail::within(&tree, limits.budget() / LARGEST_FILE))?;
     }
     let gone = Vec::from_iter(folder.files.extract_if(.., |id, _| !ids.contains(id)));
     gone.into_iter().for_each(|(_, name)| folder.remove(name));

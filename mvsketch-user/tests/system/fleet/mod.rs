@@ -4,6 +4,7 @@ mod backlog;
 mod cluster;
 mod detection;
 mod failures;
+mod history;
 mod notices;
 mod patterns;
 mod security;

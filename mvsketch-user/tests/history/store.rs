@@ -1,0 +1,188 @@
+//! The history across restarts, with a folder of snapshots.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant, SystemTime};
+
+use jiff::Timestamp;
+use mvsketch_user::epoch::{Epoch, Interval, floor};
+use mvsketch_user::history::{Chart, History, Limits, Shelf};
+use mvsketch_user::report::Report;
+use mvsketch_user::sink::Sink;
+use mvsketch_user::sink::history::Chronicler;
+use mvsketch_user::sketch::Seeds;
+use mvsketch_user::snapshot::Snapshot;
+
+use crate::{Daemon, every_flow, outcome, source};
+
+const PERIOD: Duration = Duration::from_secs(15);
+
+struct Run(History, Chronicler);
+
+impl Run {
+    fn start(folder: &Path, node: &str, is_pruned: bool) -> Self {
+        Self::with(
+            History::new(Limits::DAY, every_flow()),
+            folder,
+            node,
+            is_pruned,
+        )
+    }
+
+    fn with(history: History, folder: &Path, node: &str, is_pruned: bool) -> Self {
+        let shelf = Shelf {
+            path: folder.into(),
+            suffix: format!("_{node}.mvsk"),
+            seeds: Seeds::default(),
+            is_pruned,
+            is_of_fleet: false,
+        };
+        Self(
+            history.clone(),
+            Chronicler::start(history, Some(shelf)).unwrap(),
+        )
+    }
+
+    /// Waits until it has so many epochs, and sees that no more come.
+    #[track_caller]
+    fn ending_with(mut self, epochs: u64) -> (History, Report) {
+        let sum = |history: &History| history.reports(Interval::ALL).unwrap().pop();
+        let count = |history| sum(history).map_or(0, |it| it.summed.unwrap().epochs);
+        let began = Instant::now();
+        while count(&self.0) < epochs && began.elapsed().as_secs() < 60 {}
+        self.1.finish();
+        assert_eq!(count(&self.0), epochs);
+        let report = sum(&self.0).unwrap();
+        (self.0, report)
+    }
+
+    fn count(&mut self, epochs: &[Epoch]) {
+        (epochs.iter()).for_each(|it| self.1.accept(&outcome(it.clone())).unwrap());
+    }
+}
+
+/// Twelve minutes and a half, which began on an hour of today.
+fn epochs() -> Vec<Epoch> {
+    let hour = Duration::from_secs(3600);
+    let (start, daemon) = (
+        floor(Timestamp::now(), hour) - hour,
+        Daemon::new(&["src"], 15),
+    );
+    let epoch =
+        |nth: u32| daemon.epoch(start + PERIOD * nth, &[(source(1), 100), (source(nth), 7)]);
+    (0..50).map(epoch).collect()
+}
+
+fn store(folder: &Path, node: &str, epochs: &[Epoch]) {
+    for epoch in epochs {
+        let path = folder.join(format!(
+            "{}_{node}.mvsk",
+            epoch.start.strftime("%Y%m%dT%H%M%S%.3fZ")
+        ));
+        fs::write(&path, Snapshot::of(epoch, node).unwrap().bytes()).unwrap();
+        let earlier = SystemTime::now() - PERIOD;
+        fs::File::open(path).unwrap().set_modified(earlier).unwrap();
+    }
+}
+
+fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let paths = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
+    paths
+        .filter_map(|path| Some((path.clone(), fs::read(path).ok()?)))
+        .collect()
+}
+
+#[test]
+fn it_is_the_same_after_a_restart_whose_snapshots_are_gone() {
+    let (folder, epochs) = (tempfile::tempdir().unwrap(), epochs());
+    let mut first = Run::start(folder.path(), "a", true);
+    first.count(&epochs);
+    let (before, report) = first.ending_with(50);
+    let (after, again) = Run::start(folder.path(), "a", true).ending_with(50);
+    assert_eq!(report, again);
+    let timeline = |it: History| {
+        serde_json::to_string(&it.timeline(Interval::ALL, &Chart::default()).unwrap())
+    };
+    assert_eq!(timeline(before).unwrap(), timeline(after).unwrap());
+}
+
+#[test]
+fn nothing_counts_twice_whatever_a_crash_or_a_neighbour_left() {
+    let (folder, epochs) = (tempfile::tempdir().unwrap(), epochs());
+    let (folder, own) = (folder.path(), folder.path().join(".history_a"));
+    store(folder, "other_a", &epochs);
+    store(folder, "a", &epochs[..17]);
+    // As after an upgrade: there are snapshots alone.
+    let mut first = Run::start(folder, "a", false);
+    first.0.remembered().unwrap();
+    first.count(&epochs[17..18]);
+    first.ending_with(18);
+    let minutes = files(&own);
+    assert_eq!(minutes.len(), 4);
+
+    store(folder, "a", &epochs[17..18]);
+    let mut second = Run::start(folder, "a", false);
+    second.0.remembered().unwrap();
+    second.count(&epochs[18..]);
+    let (_, whole) = second.ending_with(50);
+    assert!(minutes.keys().all(|it| !it.exists()));
+    assert_eq!((whole.bytes, whole.nodes.len()), (50 * 107, 0));
+
+    // It ended before it had deleted the minutes, and while it was writing another file.
+    store(folder, "a", &epochs[18..]);
+    let snapshots = files(folder);
+    minutes
+        .iter()
+        .for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
+    fs::write(own.join(".unfinished123"), "x").unwrap();
+    assert_eq!(Run::start(folder, "a", false).ending_with(50).1, whole);
+    assert!(minutes.keys().all(|it| !it.exists()) && !own.join(".unfinished123").exists());
+
+    // What a damaged file held comes from the snapshots.
+    for (nth, (path, mut bytes)) in files(&own).into_iter().enumerate() {
+        let middle = bytes.len() / 2;
+        match nth {
+            0 => bytes.truncate(middle),
+            1 => bytes[middle] ^= 1,
+            _ => bytes.clear(),
+        }
+        fs::write(path, bytes).unwrap();
+    }
+    assert_eq!(Run::start(folder, "a", false).ending_with(50).1, whole);
+    assert_eq!(files(folder), snapshots);
+}
+
+#[test]
+fn a_second_daemon_of_one_name_leaves_the_firsts_files_alone() {
+    let (folder, epochs) = (tempfile::tempdir().unwrap(), epochs());
+    let mut earlier = Run::start(folder.path(), "a", true);
+    earlier.count(&epochs[..10]);
+    earlier.ending_with(10);
+    let first = Run::start(folder.path(), "a", true);
+    first.0.remembered().unwrap();
+    let stored = files(&folder.path().join(".history_a"));
+    let mut second = Run::start(folder.path(), "a", true);
+    second.count(&epochs[10..30]);
+    second.ending_with(20);
+    first.ending_with(10);
+    assert_eq!(files(&folder.path().join(".history_a")), stored);
+}
+
+/// Every later release must read this file.
+#[test]
+fn a_stored_tree_keeps_opening() {
+    let folder = tempfile::tempdir().unwrap();
+    let own = folder.path().join(".history_a");
+    fs::create_dir(&own).unwrap();
+    let name = "1767225600000_1767225645000_60000_0.tree";
+    fs::write(own.join(name), include_bytes!("minute.tree")).unwrap();
+    let history = History::new(Limits::ALL_TIME, every_flow());
+    let (_, report) = Run::with(history, folder.path(), "a", false).ending_with(4);
+    assert_eq!((report.start, report.bytes), (crate::at(0), 428));
+    let first = &report.hitters[0];
+    assert_eq!(
+        (&*first.key.to_string(), first.figure.lower),
+        ("10.0.0.1", 407)
+    );
+}
