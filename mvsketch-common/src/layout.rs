@@ -45,7 +45,21 @@ pub struct Head {
     pub unmeasured: [u64; Reason::ALL.len()],
     pub sampling: Sampling,
     pub networks: Lookup,
+    pub front: Front,
     pub interfaces: [Traffic; INTERFACES],
+}
+
+/// What the full parser has found before the network header of the packet in hand.
+#[repr(C)]
+pub struct Front {
+    /// The type and the offset of what follows the Ethernet header.
+    pub ethertype: u64,
+    pub at: u64,
+    /// Non-zero when there is no such header.
+    pub is_bare: u64,
+    /// The bytes that each frame had on the wire and has no more, less those that it has gained.
+    /// Sums with it wrap round.
+    pub stripped: u64,
 }
 
 // A bucket's offset becomes that of `discard` by a mask, and an instruction reaches 32 KiB.

@@ -5,7 +5,8 @@
 //! |---|---|
 //! | LLVM rewrites a test or a mask, so that the verifier misses it or it becomes branches | [`opaque`] |
 //! | The verifier walks the rest of the program again for each offset that a header can have | [`Blur`] |
-//! | A packet pointer is loaded from a program's context | [`packet_pointer`] |
+//! | LLVM keeps a value that is in a map in a register too, where the verifier follows it | [`reload`] |
+//! | A field is loaded from a program's context | [`context_field`] |
 //! | A function is out of line and returns nothing | [`return_nothing`] |
 
 #[cfg(target_arch = "bpf")]
@@ -45,20 +46,27 @@ impl Blur {
     }
 }
 
-/// Loads `data` or `data_end`. LLVM would treat it as the 32-bit number that it is declared as,
-/// and the verifier allows no such arithmetic on it.
+/// Loads a value anew.
+#[inline(always)]
+pub fn reload<T: Copy>(place: &T) -> T {
+    // SAFETY: it comes from a reference.
+    unsafe { core::ptr::from_ref(place).read_volatile() }
+}
+
+/// Loads a field whole, straight from the context's own address, as the verifier demands. LLVM
+/// would also treat `data` and `data_end` as the 32-bit numbers that they are declared as.
 ///
 /// # Safety
 /// `OFFSET` must be that of a field of the context.
 #[cfg(target_arch = "bpf")]
 #[inline(always)]
-pub unsafe fn packet_pointer<const OFFSET: usize, C>(context: *const C) -> usize {
-    let pointer;
+pub unsafe fn context_field<const OFFSET: usize, C>(context: *const C) -> usize {
+    let value;
     // SAFETY: the caller vouches for the offset.
     unsafe {
-        asm!("{} = *(u32 *)({} + {})", lateout(reg) pointer, in(reg) context, const OFFSET, options(nostack, readonly));
+        asm!("{} = *(u32 *)({} + {})", lateout(reg) value, in(reg) context, const OFFSET, options(nostack, readonly));
     }
-    pointer
+    value
 }
 
 /// LLVM leaves anything in the return register, and the verifier refuses a stack pointer there.

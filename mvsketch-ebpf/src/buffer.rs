@@ -1,13 +1,8 @@
-//! Reading a packet: straight from its first buffer where possible, else through a helper.
-
-use core::mem::MaybeUninit;
+//! A packet's first buffer, which a program can read with no call.
 
 use mvsketch_common::parser::plain::Bytes;
 use mvsketch_common::patterns::Slot;
 use mvsketch_common::steer::opaque;
-
-/// The verifier cannot follow a packet pointer that might pass 64 KiB.
-const MAX_DIRECT_OFFSET: usize = 0x7fff;
 
 /// What lies between two packet pointers.
 #[derive(Clone, Copy)]
@@ -17,14 +12,23 @@ pub struct Buffer {
 }
 
 impl Buffer {
+    /// The largest offset. The verifier cannot follow a packet pointer that might pass 64 KiB.
+    pub const REACH: usize = 0x7fff;
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        // LLVM would add other terms to the pointers first.
+        opaque((self.end - self.start) as u64) as usize
+    }
+
     /// The words at a computed offset.
     #[inline(always)]
     pub fn words<const N: usize>(self, at: usize) -> Option<[u32; N]> {
-        if at > MAX_DIRECT_OFFSET {
+        if at > Self::REACH {
             return None;
         }
         // The verifier must see each limit applied to the very register that is then used.
-        let at = opaque(at as u64) as usize & MAX_DIRECT_OFFSET;
+        let at = opaque(at as u64) as usize & Self::REACH;
         let first = self.after(at).holding(4 * N)?.cast::<u32>();
         // SAFETY: the words lie within the packet.
         Some(core::array::from_fn(|index| unsafe {
@@ -35,7 +39,7 @@ impl Buffer {
     /// Copies as many pairs of bytes from an offset as it has, and the slot has room for.
     #[inline(always)]
     pub fn copy(self, at: usize, slot: &mut Slot) {
-        let rest = self.after(opaque(at as u64) as usize & MAX_DIRECT_OFFSET);
+        let rest = self.after(opaque(at as u64) as usize & Self::REACH);
         for (nth, pair) in slot.start.as_chunks_mut::<2>().0.iter_mut().enumerate() {
             let Some(&bytes) = rest.after(2 * nth).first() else {
                 return;
@@ -71,15 +75,4 @@ impl Bytes for Buffer {
         let start = opaque((self.start + count) as u64) as usize;
         Self { start, ..self }
     }
-}
-
-/// The words that `copy`, a helper given a buffer and its length, writes when it returns zero.
-#[inline(always)]
-pub fn copied<const N: usize>(copy: impl FnOnce(*mut u32, u32) -> i64) -> Option<[u32; N]> {
-    let mut words = MaybeUninit::<[u32; N]>::uninit();
-    let first = words.as_mut_ptr().cast::<u32>();
-    // SAFETY: a helper that succeeds has filled the buffer. Each word is read alone, since LLVM
-    // would join two into a load that is not aligned, which the verifier refuses on the stack.
-    let word = |index| unsafe { first.add(index).read_volatile() };
-    (copy(first, 4 * N as u32) == 0).then(|| core::array::from_fn(word))
 }

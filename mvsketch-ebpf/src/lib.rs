@@ -14,6 +14,7 @@
 mod buffer;
 mod maps;
 mod mirror;
+mod reader;
 mod sampler;
 mod shard;
 mod shortcut;

@@ -53,7 +53,7 @@ pub fn unwrap(
         return Ok(());
     }
     head.traffic.bytes = head.inner_frame.end as u64;
-    let result = stages::inner_frame(packet, head);
+    let result = stages::ethernet(packet, head.inner_frame.start, head);
     head.inner_frame.restore(&mut head.packet.key);
     result
 }

@@ -6,6 +6,7 @@ use mvsketch_common::layout::Head;
 #[cfg(doc)]
 use mvsketch_common::patterns::Sampling;
 use mvsketch_common::patterns::{SLOTS, Slot};
+use mvsketch_common::steer::reload;
 
 use crate::maps::{SAMPLES, settings};
 use crate::mirror;
@@ -19,14 +20,13 @@ pub fn pass(head: &mut Head) -> Option<()> {
     }
 }
 
-/// The fields of the patterns that are being counted. The load is volatile, so that LLVM keeps a
+/// The fields of the patterns that are being counted. It is loaded anew, so that LLVM keeps a
 /// test of them apart from one of the settings, whose outcome the verifier knows.
 #[inline(always)]
 pub fn counted(head: &Head) -> Fields {
     match settings().patterns {
         0 => Fields::NONE,
-        // SAFETY: it comes from a reference.
-        _ => unsafe { (&raw const head.sampling.counted).read_volatile() },
+        _ => reload(&head.sampling.counted),
     }
 }
 
@@ -36,8 +36,7 @@ pub fn counted(head: &Head) -> Fields {
 pub fn wanted(head: &Head) -> Fields {
     settings().details.and(match settings().patterns {
         0 => Fields::NONE,
-        // SAFETY: it comes from a reference.
-        _ => unsafe { (&raw const head.sampling.wanted).read_volatile() },
+        _ => reload(&head.sampling.wanted),
     })
 }
 

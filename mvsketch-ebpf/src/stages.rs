@@ -3,10 +3,10 @@
 //! Each stage is a function that leaves its result in a map, whose contents the verifier does not
 //! follow. All the ways through one stage then look alike, and the next is walked only once.
 
-use mvsketch_common::layout::Head;
+use mvsketch_common::layout::{Front, Head};
 use mvsketch_common::parser::link::{self, Payload};
 use mvsketch_common::parser::{self, Packet, Parsed, Reason, plain, tunnel};
-use mvsketch_common::steer::return_nothing;
+use mvsketch_common::steer::{reload, return_nothing};
 
 use crate::buffer::Buffer;
 use crate::maps::settings;
@@ -17,27 +17,43 @@ pub fn plain(first: Buffer, parsed: &mut Parsed) -> bool {
     plain::ethernet(first, 0, |_, found| *parsed = found).is_some()
 }
 
-/// Parses any Ethernet frame. One without an IP packet still leaves a key.
+/// Parses any Ethernet frame at an offset. One without an IP packet still leaves a key.
 #[inline(always)]
-pub fn ethernet(packet: &impl Packet, parsed: &mut Parsed) -> Result<(), Reason> {
-    match link::ethernet(packet, 0) {
-        Ok(payload) => outer(packet, &payload, parsed),
-        Err(reason) => {
-            *parsed = Parsed::without_ip(packet, None);
-            Err(reason)
-        }
+pub fn ethernet(packet: &impl Packet, at: usize, head: &mut Head) -> Result<(), Reason> {
+    head.front.is_bare = 0;
+    frame(packet, at, head)
+}
+
+/// The same, unless the head says that the packet [is bare](Front::is_bare).
+#[inline(always)]
+pub fn frame(packet: &impl Packet, at: usize, head: &mut Head) -> Result<(), Reason> {
+    if reload(&head.front.is_bare) == 0 {
+        let Payload { ethertype, at } = link::ethernet(packet, at).inspect_err(|_| {
+            head.packet = Parsed::without_ip(packet, None);
+        })?;
+        (head.front.ethertype, head.front.at) = (ethertype.into(), at as u64);
+    }
+    with_ip(packet, head).inspect_err(|_| without_ip(packet, head))
+}
+
+#[inline(always)]
+pub fn payload(front: &Front) -> Payload {
+    Payload {
+        ethertype: reload(&front.ethertype) as u16,
+        at: reload(&front.at) as usize,
     }
 }
 
-/// The same for what starts at `payload`.
 #[inline(never)]
-pub fn outer(packet: &impl Packet, payload: &Payload, parsed: &mut Parsed) -> Result<(), Reason> {
-    let result =
-        parser::parse(packet, *payload, settings().decap != 0).map(|found| *parsed = found);
-    if result.is_err() {
-        *parsed = Parsed::without_ip(packet, Some(*payload));
-    }
-    result
+fn with_ip(packet: &impl Packet, head: &mut Head) -> Result<(), Reason> {
+    parser::parse(packet, payload(&head.front), settings().decap != 0)
+        .map(|found| head.packet = found)
+}
+
+#[inline(never)]
+fn without_ip(packet: &impl Packet, head: &mut Head) {
+    head.packet = Parsed::without_ip(packet, Some(payload(&head.front)));
+    return_nothing();
 }
 
 /// Replaces a tunnel's packet by the one inside it.
@@ -47,21 +63,6 @@ pub fn enter_tunnel(packet: &impl Packet, parsed: &mut Parsed) {
         *parsed = inner;
     }
     return_nothing();
-}
-
-/// Parses the frame inside a mirror's tunnel. A second call of [`outer`] would take the verifier
-/// twice as long.
-#[inline(never)]
-pub fn inner_frame(packet: &impl Packet, head: &mut Head) -> Result<(), Reason> {
-    let payload = link::ethernet(packet, head.inner_frame.start);
-    head.packet = Parsed::default();
-    let payload = payload?.blurred(packet.blur());
-    let result =
-        parser::parse(packet, payload, settings().decap != 0).map(|found| head.packet = found);
-    if result.is_err() {
-        head.packet = Parsed::without_ip(packet, Some(payload));
-    }
-    result
 }
 
 /// Where the head's packet ends by its IP header, or else by its bytes so far.

@@ -6,11 +6,12 @@ use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use aya_ebpf::bindings::xdp_md;
 use aya_ebpf::helpers::generated::{bpf_xdp_get_buff_len, bpf_xdp_load_bytes};
 use mvsketch_common::layout::{Head, Traffic, Watched};
-use mvsketch_common::parser::{Packet, Parsed, details, tunnel};
-use mvsketch_common::steer::{Blur, packet_pointer, return_nothing};
+use mvsketch_common::parser::{details, tunnel};
+use mvsketch_common::steer::{context_field, return_nothing};
 
-use crate::buffer::{self, Buffer};
+use crate::buffer::Buffer;
 use crate::maps::{blur, settings};
+use crate::reader::{Helper, Reader};
 use crate::sampler::{self, wanted};
 use crate::shard::Shard;
 use crate::shortcut::{self, Framing};
@@ -66,17 +67,24 @@ fn count_any_whole(context: *mut xdp_md, head: &mut Head, interface: Watched) {
     return_nothing();
 }
 
-#[inline(always)]
-fn count_any<const PIECES: bool>(context: Context<PIECES>, mut shard: Shard<VERDICT>) {
-    let (settings, blur) = (settings(), blur());
-    let (frame, head) = (Frame { context, blur }, &mut *shard.head);
-    let result = match stages::plain(context.first_buffer(), &mut head.packet) {
-        true => Ok(()),
-        false => stages::ethernet(&frame, &mut head.packet),
-    };
+/// Gives the head the frame's size, and parses a plain frame. It returns non-zero if it was one.
+#[inline(never)]
+fn survey<const PIECES: bool>(context: Context<PIECES>, head: &mut Head) -> u64 {
     head.traffic = Traffic {
         packets: 1,
-        bytes: context.length(head.packet.end),
+        bytes: context.whole_length() as u64,
+    };
+    blur().word(stages::plain(context.first_buffer(), &mut head.packet).into())
+}
+
+#[inline(always)]
+fn count_any<const PIECES: bool>(context: Context<PIECES>, mut shard: Shard<VERDICT>) {
+    let (settings, head) = (settings(), &mut *shard.head);
+    let is_plain = survey(context, head);
+    let frame = Reader::new(context);
+    let result = match is_plain {
+        0 => stages::ethernet(&frame, 0, head),
+        _ => Ok(()),
     };
     let result = mirror::unwrap(&frame, head, result);
     if result.is_ok() {
@@ -119,16 +127,15 @@ impl<const PIECES: bool> Framing for Context<PIECES> {
         // SAFETY: these are fields of the context.
         unsafe {
             Buffer {
-                start: packet_pointer::<{ offset_of!(xdp_md, data) }, _>(self.0),
-                end: packet_pointer::<{ offset_of!(xdp_md, data_end) }, _>(self.0),
+                start: context_field::<{ offset_of!(xdp_md, data) }, _>(self.0),
+                end: context_field::<{ offset_of!(xdp_md, data_end) }, _>(self.0),
             }
         }
     }
 
     #[inline(always)]
     fn holds(self, ip_end: usize) -> bool {
-        let Buffer { start, end } = self.first_buffer();
-        ip_end <= end - start
+        ip_end <= self.first_buffer().len()
     }
 
     /// The helper that adds up the buffers costs half as much as all the rest, and is needed only
@@ -138,42 +145,30 @@ impl<const PIECES: bool> Framing for Context<PIECES> {
     fn length(self, ip_end: usize) -> u64 {
         const SHORTEST_FRAME: usize = 60;
         const SHORTEST_FULL_BUFFER: usize = 1536;
-        let Buffer { start, end } = self.first_buffer();
-        let first = end - start;
+        let first = self.first_buffer().len();
         if !PIECES || (ip_end <= first && (SHORTEST_FRAME..SHORTEST_FULL_BUFFER).contains(&first)) {
             return first as u64;
         }
         core::hint::cold_path();
-        // SAFETY: the kernel passes a valid context.
-        unsafe { bpf_xdp_get_buff_len(self.0) }
+        self.whole_length() as u64
     }
 }
 
-struct Frame<const PIECES: bool> {
-    context: Context<PIECES>,
-    blur: Blur,
-}
+impl<const PIECES: bool> Helper for Context<PIECES> {
+    const EXISTS: bool = PIECES;
 
-impl<const PIECES: bool> Packet for Frame<PIECES> {
     #[inline(always)]
-    fn words<const N: usize>(&self, at: usize) -> Option<[u32; N]> {
-        self.context.first_buffer().words(at).or_else(|| {
-            core::hint::cold_path();
-            // SAFETY: the context is valid, and the buffer has the length given.
-            let copy = |to: *mut u32, length| unsafe {
-                bpf_xdp_load_bytes(self.context.0, at as u32, to.cast(), length)
-            };
-            if PIECES { buffer::copied(copy) } else { None }
-        })
+    fn whole_length(self) -> usize {
+        match PIECES {
+            // SAFETY: the kernel passes a valid context.
+            true => unsafe { bpf_xdp_get_buff_len(self.0) as usize },
+            false => self.first_buffer().len(),
+        }
     }
 
     #[inline(always)]
-    fn length(&self) -> usize {
-        self.context.length(Parsed::OPEN_END) as usize
-    }
-
-    #[inline(always)]
-    fn blur(&self) -> Blur {
-        self.blur
+    unsafe fn load_bytes(self, at: u32, to: *mut u32, length: u32) -> i64 {
+        // SAFETY: the context is valid, and the caller vouches for the room.
+        unsafe { bpf_xdp_load_bytes(self.0, at, to.cast(), length) }
     }
 }

@@ -6,13 +6,14 @@ mod skb;
 
 use aya_ebpf::bindings::{__sk_buff, TC_ACT_SHOT, TC_ACT_UNSPEC};
 use mvsketch_common::Field;
-use mvsketch_common::layout::{Head, Traffic, Watched, detour};
+use mvsketch_common::layout::{Front, Head, Traffic, Watched, detour};
 use mvsketch_common::parser::header::ethernet;
 use mvsketch_common::parser::{details, tunnel};
-use mvsketch_common::steer::return_nothing;
+use mvsketch_common::steer::{reload, return_nothing};
 
-use self::skb::{Reader, Skb};
+use self::skb::Skb;
 use crate::maps::{DETOURS, blur, settings};
+use crate::reader::Reader;
 use crate::sampler::{self, wanted};
 use crate::shard::{Shard, was_counted};
 use crate::shortcut::{self, Framing};
@@ -77,24 +78,32 @@ fn is_back_from_detour(skb: Skb, head: &mut Head) -> bool {
     DETOURS.get_ptr(&*key).is_some()
 }
 
+/// Fills in the head's front, and parses a plain frame. It returns non-zero if it was one.
+#[inline(never)]
+fn survey(skb: Skb, egress: bool, head: &mut Head, interface: Watched) -> u64 {
+    let bare_ip = interface.is_bare_ip();
+    let is_plain = !bare_ip && stages::plain(skb.first_buffer(), &mut head.packet);
+    // Generic XDP may copy a packet and lose the length of its Ethernet header (seen on Linux
+    // 6.18). TC then gets it from the network header on.
+    let header_is_hidden = !egress && !bare_ip && !is_plain && skb.starts_at_network_header();
+    let at = if bare_ip { skb.network_offset() } else { 0 } as u64;
+    let stripped = skb.tag_size() + ethernet::SIZE as u64 * u64::from(header_is_hidden);
+    head.front = Front {
+        ethertype: skb.ethertype().into(),
+        at,
+        is_bare: u64::from(bare_ip || header_is_hidden),
+        stripped: stripped.wrapping_sub(at),
+    };
+    blur().word(is_plain.into())
+}
+
 #[inline(always)]
 fn count_in(mut shard: Shard<VERDICT>, skb: Skb, egress: bool) {
-    let bare_ip = shard.interface.is_bare_ip();
-    let is_plain = !bare_ip && stages::plain(skb.first_buffer(), &mut shard.head.packet);
-    let header_is_hidden = !egress && !bare_ip && !is_plain && skb.starts_at_network_header();
-    let packet = Reader {
-        skb,
-        bare_ip: bare_ip || header_is_hidden,
-        blur: blur(),
-    };
-    // What each frame had on the wire, and has no more.
-    let stripped = skb.tag_size() + ethernet::SIZE as u64 * u64::from(header_is_hidden);
-    let mut stripped = packet.blur.word(stripped);
-
-    let result = match packet.bare_ip {
-        _ if is_plain => Ok(()),
-        true => stages::outer(&packet, &skb.bare_payload(), &mut shard.head.packet),
-        false => stages::ethernet(&packet, &mut shard.head.packet),
+    let is_plain = survey(skb, egress, shard.head, shard.interface);
+    let packet = Reader::new(skb);
+    let result = match is_plain {
+        0 => stages::frame(&packet, 0, shard.head),
+        _ => Ok(()),
     };
     shard.head.traffic = Traffic {
         packets: 1,
@@ -106,18 +115,19 @@ fn count_in(mut shard: Shard<VERDICT>, skb: Skb, egress: bool) {
         parse_rest(&packet, shard.head);
     }
     let (start, wanted) = (mirror::frame_start(shard.head), wanted(shard.head));
-    let key = &mut shard.head.packet.key;
+    let (key, front) = (&mut shard.head.packet.key, &mut shard.head.front);
     if start == 0 {
         skb.restore(key);
     } else {
-        // Each frame loses the tunnel's headers. The sums wrap round.
-        stripped = (start as u64).wrapping_neg();
+        // Each frame loses the tunnel's headers.
+        front.stripped = (start as u64).wrapping_neg();
     }
-    if !packet.bare_ip || start != 0 {
+    if reload(&front.is_bare) == 0 {
         details::ethernet(&packet, start, wanted, key);
     } else if wanted.has(Field::EtherType) {
-        details::ethertype(&packet, skb.bare_payload(), key);
+        details::ethertype(&packet, stages::payload(front), key);
     }
+    let stripped = reload(&front.stripped);
     shard.head.traffic.bytes += shard.head.traffic.packets * stripped;
     shard.admit();
     match result {
@@ -131,12 +141,8 @@ fn count_in(mut shard: Shard<VERDICT>, skb: Skb, egress: bool) {
 
 /// From the outermost IP packet to the one that is counted, and the frames that it stands for.
 #[inline(always)]
-fn parse_rest(packet: &Reader, head: &mut Head) {
-    let (settings, is_segmented) = (settings(), packet.skb.segment_size() != 0);
-    if packet.bare_ip {
-        // A tunnel device can leave the outer headers in front of a packet that it received.
-        head.traffic.bytes = head.traffic.bytes.min(stages::stated_end(packet, head));
-    }
+fn parse_rest(packet: &Reader<Skb>, head: &mut Head) {
+    let (settings, is_segmented) = (settings(), packet.hook.segment_size() != 0);
     details::outer(packet, wanted(head), &mut head.packet);
     if is_segmented || settings.decap != 0 {
         head.inner = head.packet;

@@ -7,7 +7,8 @@ use mvsketch_common::parser::header::{ipv6, tcp, udp};
 use mvsketch_common::parser::{Packet, Parsed};
 use mvsketch_common::steer::return_nothing;
 
-use super::skb::Reader;
+use super::skb::Skb;
+use crate::reader::Reader;
 use crate::sampler::wanted;
 use crate::shard::update_and_return;
 
@@ -15,7 +16,7 @@ const JUMBO_HEADER: u64 = 8;
 
 /// Turns the head's traffic into that of the frames.
 #[inline(never)]
-pub fn split(packet: &Reader, head: &mut Head) {
+pub fn split(packet: &Reader<Skb>, head: &mut Head) {
     const SHORTEST_TCP_HEADER: u64 = 20;
     const SCTP_HEADER: u64 = 12;
     let (innermost, mut bytes) = (&head.inner, head.traffic.bytes);
@@ -30,8 +31,8 @@ pub fn split(packet: &Reader, head: &mut Head) {
     if has_jumbo_header(packet, innermost) {
         (headers, bytes) = (headers - JUMBO_HEADER, bytes - JUMBO_HEADER);
     }
-    let size = packet.skb.segment_size().max(1);
-    let packets = match packet.skb.segments() {
+    let size = packet.hook.segment_size().max(1);
+    let packets = match packet.hook.segments() {
         0 => bytes.saturating_sub(headers).div_ceil(size).max(1),
         count => count,
     };
@@ -86,11 +87,14 @@ pub fn count_last_apart(stripped: u64, head: &mut Head) {
 
 /// BIG TCP keeps an IPv6 packet's length in a hop-by-hop header that never reaches the wire.
 #[inline(always)]
-fn has_jumbo_header(packet: &Reader, parsed: &Parsed) -> bool {
+fn has_jumbo_header(packet: &Reader<Skb>, parsed: &Parsed) -> bool {
     const TCP_NEXT_AND_JUMBO_OPTION: u32 = 0x0600_c204;
     parsed.key.is_ipv6()
         && parsed.end == Parsed::OPEN_END
         && parsed.transport > ipv6::SIZE
-        && packet.be32(packet.blur.offset(parsed.transport - JUMBO_HEADER as usize))
-            == Some(TCP_NEXT_AND_JUMBO_OPTION)
+        && packet.be32(
+            packet
+                .blur()
+                .offset(parsed.transport - JUMBO_HEADER as usize),
+        ) == Some(TCP_NEXT_AND_JUMBO_OPTION)
 }

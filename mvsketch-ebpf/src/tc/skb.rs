@@ -5,14 +5,14 @@ use core::mem::offset_of;
 use aya_ebpf::bindings::__sk_buff;
 use aya_ebpf::bindings::bpf_hdr_start_off::BPF_HDR_START_NET;
 use aya_ebpf::helpers::generated::{bpf_skb_load_bytes, bpf_skb_load_bytes_relative};
-use mvsketch_common::parser::Packet;
 use mvsketch_common::parser::header::tag;
-use mvsketch_common::parser::link::Payload;
 use mvsketch_common::patterns::Slot;
-use mvsketch_common::steer::{Blur, opaque, packet_pointer};
+use mvsketch_common::steer::{context_field, opaque};
 use mvsketch_common::{Field, Key};
 
-use crate::buffer::{self, Buffer};
+use crate::buffer::Buffer;
+use crate::maps::blur;
+use crate::reader::Helper;
 use crate::shortcut::Framing;
 
 #[derive(Clone, Copy)]
@@ -21,8 +21,12 @@ pub struct Skb(pub *mut __sk_buff);
 macro_rules! field {
     ($skb:expr, $name:ident) => {{
         let skb: Skb = $skb;
-        // SAFETY: the kernel passes a valid context. The verifier wants each field loaded whole.
-        unsafe { (&raw const (*skb.0).$name).read_volatile() }
+        // SAFETY: the kernel passes a valid context, and its fields have 32 bits.
+        unsafe {
+            let value = context_field::<{ offset_of!(__sk_buff, $name) }, _>(skb.0);
+            core::hint::assert_unchecked(value >> 32 == 0);
+            value as u32
+        }
     }};
 }
 
@@ -70,29 +74,50 @@ impl Skb {
 
     /// What a packet without an Ethernet header starts with.
     #[inline(always)]
-    pub fn bare_payload(self) -> Payload {
-        Payload {
-            ethertype: (field!(self, protocol) as u16).swap_bytes(),
-            at: 0,
-        }
+    pub fn ethertype(self) -> u16 {
+        (field!(self, protocol) as u16).swap_bytes()
     }
 
-    /// Generic XDP may copy a packet and lose the length of its Ethernet header (seen on Linux
-    /// 6.18). TC then gets it from the network header on.
+    /// Whether nothing lies before its network header.
     #[inline(always)]
     pub fn starts_at_network_header(self) -> bool {
-        let same = |[a, b]: [u32; 2], [c, d]: [u32; 2]| (a ^ c) | (b ^ d) == 0;
-        self.first_buffer().words(0).is_some_and(|first| {
-            self.words_from_network_header(0)
-                .is_some_and(|network| same(first, network))
-        })
+        self.is_before_network_header(0) == 0
     }
 
-    /// Copies its bytes from an offset, and the tag that they lack. See [`Reader::bare_ip`].
+    /// Where its network header starts. A tunnel device can leave the outer headers before that.
+    /// No field tells, so it is a binary search, with no branch for the verifier to follow.
+    #[inline(never)]
+    pub fn network_offset(self) -> usize {
+        const BITS: usize = 12;
+        let mut offset = 0;
+        if !self.starts_at_network_header() {
+            for bit in (0..BITS).rev() {
+                offset += self.is_before_network_header(offset + (1 << bit) - 1) << bit;
+            }
+        }
+        blur().offset(offset)
+    }
+
+    /// 1 if that header starts after this offset. The helper that reads from it stops where the
+    /// first buffer does, and so tells how far it lies from there.
     #[inline(always)]
-    pub fn copy(self, at: usize, bare_ip: bool, slot: &mut Slot) {
+    fn is_before_network_header(self, at: usize) -> usize {
+        let (mut byte, first) = (0_u8, self.first_buffer().len());
+        let (skb, last, to) = (self.0.cast(), first - 1 - at, (&raw mut byte).cast());
+        // SAFETY: the context is valid, and the buffer has the length given.
+        let error =
+            unsafe { bpf_skb_load_bytes_relative(skb, last as u32, to, 1, BPF_HDR_START_NET) };
+        opaque(error as u64 & !last as u64) as usize >> 63
+    }
+
+    /// Copies its bytes from an offset, and the tag that they lack.
+    #[inline(always)]
+    pub fn copy(self, mut at: usize, bare_ip: bool, slot: &mut Slot) {
         if at == 0 {
-            slot.is_bare |= u8::from(bare_ip);
+            if bare_ip {
+                at = self.network_offset();
+                (slot.is_bare, slot.transport) = (1, slot.transport.saturating_sub(at as u16));
+            }
             if field!(self, vlan_present) != 0 {
                 let (kind, control) = (field!(self, vlan_proto), field!(self, vlan_tci));
                 slot.tag = (kind | control.swap_bytes()).to_le_bytes();
@@ -101,25 +126,10 @@ impl Skb {
         let length = opaque(self.len().saturating_sub(at as u64).min(Slot::START as u64));
         // The verifier must see that it is neither zero nor too long.
         let length = (opaque(length.wrapping_sub(1)) % Slot::START as u64) as u32 + 1;
-        let (skb, to) = (self.0.cast(), slot.start.as_mut_ptr().cast());
-        // SAFETY: the context is valid, and the buffer has at least the length given.
-        let is_copied = unsafe {
-            (bare_ip
-                && bpf_skb_load_bytes_relative(skb, at as u32, to, length, BPF_HDR_START_NET) == 0)
-                || bpf_skb_load_bytes(skb, at as u32, to, length) == 0
-        };
-        if is_copied {
+        // SAFETY: the slot has room for at least the length given.
+        if unsafe { self.load_bytes(at as u32, slot.start.as_mut_ptr().cast(), length) } == 0 {
             slot.copied = length as u8;
         }
-    }
-
-    #[inline(always)]
-    fn words_from_network_header<const N: usize>(self, at: usize) -> Option<[u32; N]> {
-        let skb = self.0.cast();
-        // SAFETY: the context is valid, and the buffer has the length given.
-        buffer::copied(|to, length| unsafe {
-            bpf_skb_load_bytes_relative(skb, at as u32, to.cast(), length, BPF_HDR_START_NET)
-        })
     }
 }
 
@@ -129,8 +139,8 @@ impl Framing for Skb {
         // SAFETY: these are fields of the context.
         unsafe {
             Buffer {
-                start: packet_pointer::<{ offset_of!(__sk_buff, data) }, _>(self.0),
-                end: packet_pointer::<{ offset_of!(__sk_buff, data_end) }, _>(self.0),
+                start: context_field::<{ offset_of!(__sk_buff, data) }, _>(self.0),
+                end: context_field::<{ offset_of!(__sk_buff, data_end) }, _>(self.0),
             }
         }
     }
@@ -153,36 +163,15 @@ impl Framing for Skb {
     }
 }
 
-pub struct Reader {
-    pub skb: Skb,
-    /// Offsets then count from the IP header, wherever the device left it.
-    pub bare_ip: bool,
-    pub blur: Blur,
-}
-
-impl Packet for Reader {
-    /// It never pulls data into the linear part: that would change the packet, and can fail.
+impl Helper for Skb {
     #[inline(always)]
-    fn words<const N: usize>(&self, at: usize) -> Option<[u32; N]> {
-        let first_try = match self.bare_ip {
-            true => self.skb.words_from_network_header(at),
-            false => self.skb.first_buffer().words(at),
-        };
-        first_try.or_else(|| {
-            // SAFETY: the context is valid, and the buffer has the length given.
-            buffer::copied(|to, length| unsafe {
-                bpf_skb_load_bytes(self.skb.0.cast(), at as u32, to.cast(), length)
-            })
-        })
+    fn whole_length(self) -> usize {
+        self.len() as usize
     }
 
     #[inline(always)]
-    fn length(&self) -> usize {
-        self.skb.len() as usize
-    }
-
-    #[inline(always)]
-    fn blur(&self) -> Blur {
-        self.blur
+    unsafe fn load_bytes(self, at: u32, to: *mut u32, length: u32) -> i64 {
+        // SAFETY: the context is valid, and the caller vouches for the room.
+        unsafe { bpf_skb_load_bytes(self.0.cast(), at, to.cast(), length) }
     }
 }

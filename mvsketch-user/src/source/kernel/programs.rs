@@ -39,12 +39,9 @@ impl Programs {
     /// Loads every program that `hook` may come to need, since later the privilege is gone.
     /// Counting matters more than patterns, so they give way where the verifier cannot take both.
     pub fn load(plan: &Plan, seed: Arc<Seed>, hook: Choice) -> Result<(Self, Banks)> {
-        // Known to pass the limit on 6.12, where finding that out takes seconds.
-        if !(plan.patterns && plan.decap && is_linux(6, 0) && !is_linux(6, 18)) {
-            match Self::load_whole(plan, seed.clone(), hook) {
-                Err(error) if plan.patterns && error.to_string().contains(TOO_LARGE) => {}
-                loaded => return loaded,
-            }
+        match Self::load_whole(plan, seed.clone(), hook) {
+            Err(error) if plan.patterns && error.to_string().contains(TOO_LARGE) => {}
+            loaded => return loaded,
         }
         log::warn!(
             "patterns are off, since this kernel's verifier cannot take them with these options, such as --decap; every packet is still counted, and `mvsketch explain` works on a capture"
@@ -176,12 +173,12 @@ where
         .try_into()?)
 }
 
-/// The verifier's log runs to megabytes, and ends with the cause and a line of statistics.
 /// Whether the kernel has this version or a later one.
 fn is_linux(major: u8, minor: u8) -> bool {
     KernelVersion::current().is_ok_and(|ours| ours >= KernelVersion::new(major, minor, 0))
 }
 
+/// The verifier's log runs to megabytes, and ends with the cause and lines of statistics.
 fn refusal(error: ProgramError) -> anyhow::Error {
     let ProgramError::LoadError {
         io_error,
@@ -193,7 +190,7 @@ fn refusal(error: ProgramError) -> anyhow::Error {
     let log = verifier_log.to_string();
     log::debug!("{log}");
     let is_statistics = |line: &&str| {
-        ["processed ", "verification time", "stack depth"]
+        ["processed ", "verification time", "stack depth", "subprog "]
             .iter()
             .any(|start| line.starts_with(start))
     };
