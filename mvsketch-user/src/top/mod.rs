@@ -55,7 +55,11 @@ pub fn show(
     let mut screen = Screen(ManuallyDrop::new(ratatui::try_init()?));
     let log = logging::divert(None);
     let mut drawn: Option<Instant> = None;
+    ignore_resizes()?;
     while !ended.load(Relaxed) && wait_for_input() {
+        if screen.0.size().ok() != Some(screen.0.get_frame().area().as_size()) {
+            drawn = None;
+        }
         while event::poll(Duration::ZERO)? {
             if let Event::Key(key) = event::read()?
                 && state.press(key).is_break()
@@ -83,6 +87,15 @@ pub fn show(
             drawn = Some(Instant::now());
         }
     }
+    Ok(())
+}
+
+/// crossterm loses a key that comes together with that signal, so the size is asked at each tick.
+fn ignore_resizes() -> Result<()> {
+    // Its first poll installs its handler.
+    event::poll(Duration::ZERO)?;
+    // SAFETY: no handler is given, so no code runs on the signal.
+    unsafe { libc::signal(libc::SIGWINCH, libc::SIG_IGN) };
     Ok(())
 }
 

@@ -111,8 +111,9 @@ fn keys_switch_filter_pause_and_quit() {
     assert_eq!(terminal.screen(), paused);
     terminal.press(&["p"], DEFAULT_ADDRESS);
 
-    terminal.tmux(&["resize-window", "-x130", "-y40"]);
-    terminal.press(&["V"], "[2001:db8:a::1]:443 > [2001:db8:b::20]:40112 tcp");
+    // The key comes together with the signal.
+    terminal.tmux(&["resize-window", "-x130", "-y40", ";", "send-keys", "V"]);
+    terminal.wait_for("[2001:db8:a::1]:443 > [2001:db8:b::20]:40112 tcp");
     terminal.press(&["q"], "status");
     terminal.assert_restored(0);
 }
