@@ -62,8 +62,13 @@ fn as_nobody(arguments: &str, granted: Set) -> (Command, TempDir) {
 
 fn assert_every_thread_holds_only_two(monitor: &Monitor) {
     let kept = format!("CapPrm:\t{:016x}", (Set::BPF | Set::NET_ADMIN).bits());
-    for thread in fs::read_dir(format!("/proc/{}/task", monitor.child.id())).unwrap() {
-        let status = fs::read_to_string(thread.unwrap().path().join("status")).unwrap();
+    let threads = fs::read_dir(format!("/proc/{}/task", monitor.child.id())).unwrap();
+    // A thread may end between the listing and the reading.
+    let statuses = Vec::from_iter(
+        threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("status")).ok()),
+    );
+    assert!(statuses.len() > 1);
+    for status in statuses {
         assert!(status.contains(&kept), "{status}");
     }
 }
