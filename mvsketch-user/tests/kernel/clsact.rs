@@ -47,19 +47,17 @@ fn a_killed_runs_filter_is_replaced_and_a_removed_one_comes_back() {
 
 #[test]
 #[ignore = "needs root"]
-fn the_last_allowed_monitor_counts_and_one_more_is_refused() {
+fn owners_sockets_that_someone_took_keep_no_monitor_from_starting() {
     veth("va", "vb");
     needs_clsact();
-    // Each stands for a living monitor.
-    let _claims = Vec::from_iter((0..255).map(|number| {
+    let _taken = Vec::from_iter((0..256).map(|number| {
         let name = SocketAddr::from_abstract_name(format!("mvsketch-filter-{number}"));
         UnixDatagram::bind_addr(&name.unwrap()).unwrap()
     }));
-    let last = Monitor::run("-i va");
-    let (status, _, log) = finish(&mut command("run -i va"));
-    assert!(status == 1 && log.contains("256 monitors"), "{log}");
+    let monitors = [Monitor::run("-i va"), Monitor::run("-i va")];
     send("vb", 1, 10);
-    assert_eq!(counted(last), 10);
+    assert_eq!(monitors.map(counted), [10, 10]);
+    assert_eq!(filters(), 0);
 }
 
 #[test]

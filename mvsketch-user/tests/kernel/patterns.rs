@@ -89,10 +89,7 @@ fn agree_with_user_space(view: &str, decap: bool) {
     frames.extend((0..200).map(|_| filters::frame(random)));
     let keys = Vec::from_iter(frames.iter().map(|frame| parse(frame, decap)));
     let mut loaded = Loaded::new(&[view], SHAPE, &[In, Out], decap);
-    if !loaded.banks.has_patterns() {
-        assert!(decap && loaded.feed(Entry::Xdp, &frames[0]));
-        skip("this kernel's verifier cannot take patterns with --decap");
-    }
+    assert!(loaded.banks.has_patterns());
     let all = Vec::from_iter(Field::ALL.into_iter().filter(|&it| it <= Field::Vni));
     for round in 0..if in_vm() { 3 } else { 3 * all.len() } {
         let entry = ENTRIES[round % 3];

@@ -51,7 +51,6 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("kernel::programs::a_frame_in_several_buffers", LinuxBefore(5, 18)),
     ("kernel::offloads::big_tcp", LinuxBefore(6, 0)),
     ("kernel::hooks::ours_goes_first_in_a_tcx_chain", LinuxBefore(6, 6)),
-    ("kernel::patterns::counters_and_samples_agree_with_user_space_inside", LinuxBefore(6, 18)),
     ("kernel::clsact::", LinuxFrom(6, 6)),
 
     ("kernel::hooks::auto_takes_native_xdp_on_a_card", UnknownDrivers),

@@ -44,7 +44,7 @@ impl Programs {
             loaded => return loaded,
         }
         log::warn!(
-            "patterns are off, since this kernel's verifier cannot take them with these options, such as --decap; every packet is still counted, and `mvsketch explain` works on a capture"
+            "patterns are off, since this kernel's verifier cannot take them with these options; every packet is still counted, and `mvsketch explain` works on a capture"
         );
         let patterns = false;
         Self::load_whole(

@@ -18,7 +18,8 @@ use crate::source::kernel::host::{Interface, Netlink};
 
 /// "mv": the upper half of our filters' handles. The lower half is the owner's number.
 const OUR_HANDLES: u16 = 0x6d76;
-const MAX_OWNERS: u16 = 256;
+/// How many numbers are tried in turn.
+const FIRST_OWNERS: u16 = 256;
 /// Priority 1 runs first. It is refused where a filter of another kind has it.
 const PRIORITIES: std::ops::RangeInclusive<u16> = 1..=16;
 
@@ -26,7 +27,8 @@ const PRIORITIES: std::ops::RangeInclusive<u16> = 1..=16;
 /// its process ends, and such names belong to the network namespace, as filters do.
 pub struct Owner {
     number: u16,
-    _claim: UnixDatagram,
+    /// Any user can take such names, so a monitor goes on without one.
+    claim: Option<UnixDatagram>,
 }
 
 /// Dropping it removes the filter. The qdisc stays, since others may have filters in it by then.
@@ -45,12 +47,12 @@ pub struct FilterId {
 impl Owner {
     /// Takes a number, and first clears every interface of the filters that dead monitors left.
     pub fn claim() -> Result<Self> {
-        let owner = (0..MAX_OWNERS).find_map(Self::claim_number);
-        let owner = owner.with_context(|| {
-            format!(
-                "{MAX_OWNERS} monitors use clsact in this network namespace, which is the limit"
-            )
-        })?;
+        let first = (0..FIRST_OWNERS).find_map(Self::claim_number);
+        let owner = first.unwrap_or_else(|| {
+            let number = fastrand::u16(FIRST_OWNERS..);
+            let claim = None;
+            Self::claim_number(number).unwrap_or(Self { number, claim })
+        });
         let mut netlink = Netlink::open()?;
         for interface in netlink.interfaces()? {
             for direction in [Direction::In, Direction::Out] {
@@ -59,9 +61,8 @@ impl Owner {
                     let number = filter.handle.minor;
                     // Holding a dead owner's number keeps a new monitor from using it meanwhile.
                     let dead = Self::claim_number(number);
-                    if (number == owner.number || dead.is_some())
-                        && filter.remove(&mut netlink).is_ok()
-                    {
+                    let is_ours_now = number == owner.number && owner.claim.is_some();
+                    if (is_ours_now || dead.is_some()) && filter.remove(&mut netlink).is_ok() {
                         log::info!(
                             "{} {}: removed the filter of an earlier run",
                             interface.name,
@@ -78,7 +79,7 @@ impl Owner {
         let name = SocketAddr::from_abstract_name(format!("mvsketch-filter-{number}")).ok()?;
         Some(Self {
             number,
-            _claim: UnixDatagram::bind_addr(&name).ok()?,
+            claim: Some(UnixDatagram::bind_addr(&name).ok()?),
         })
     }
 
