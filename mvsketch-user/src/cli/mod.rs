@@ -27,7 +27,7 @@ use clap::{Arg, CommandFactory, FromArgMatches, Parser};
 
 use self::config::Invocation;
 use crate::context::signals;
-use crate::daemon::supervisor;
+use crate::context::supervisor;
 use crate::error::Usage;
 use crate::{logging, machine};
 

@@ -7,6 +7,7 @@ mod metric;
 mod pending;
 pub mod signals;
 mod stop;
+pub mod supervisor;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;

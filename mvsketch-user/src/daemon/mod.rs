@@ -14,7 +14,6 @@ mod question;
 mod reload;
 mod reply;
 mod routes;
-pub mod supervisor;
 
 use std::net::SocketAddr;
 use std::sync::mpsc;
@@ -34,7 +33,7 @@ use self::log_writer::LogWriter;
 use self::queries::Queries;
 use self::reload::Reloader;
 use self::routes::Routes;
-use crate::context::{Context, Stop, register, signals};
+use crate::context::{Context, Stop, register, signals, supervisor};
 use crate::detector::Outcome;
 use crate::history::{History, Limits, Shelf};
 use crate::pipeline::Pipeline;

@@ -7,8 +7,9 @@ use prometheus::{IntGauge, Registry};
 use tokio::signal::unix::Signal;
 use tokio::task::{spawn, spawn_blocking};
 
+use super::Duties;
 use super::access::Access;
-use super::{Duties, supervisor};
+use crate::context::supervisor;
 use crate::context::{Intake, Pending, register};
 use crate::detector::Criteria;
 use crate::network::Networks;

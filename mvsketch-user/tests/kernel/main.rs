@@ -14,6 +14,7 @@ mod patterns;
 mod privileges;
 mod programs;
 mod queues;
+mod restarts;
 mod spinner;
 #[path = "../support/mod.rs"]
 mod support;

@@ -119,7 +119,7 @@ impl KernelSource {
         if let Some(networks) = banks.networks() {
             context.networks.take_with(move |new| networks.replace(new));
         }
-        let hooks = Hooks::new(programs, hook);
+        let hooks = Hooks::new(programs, hook, plan.reception == Reception::Mirror);
         let mut watcher =
             Watcher::new(selection, &plan, hooks, banks.interfaces(), period, context)?;
         signals::end_in_order();

@@ -21,11 +21,12 @@ use crate::shell::{target_dir, which};
 
 const QEMU: &str = "qemu-system-x86_64";
 /// The host's programs that tests may call in the guest, with their packages.
-const TOOLS: [(&str, &str); 4] = [
+const TOOLS: [(&str, &str); 5] = [
     ("ip", "iproute2"),
     ("tc", "iproute2"),
     ("ethtool", "ethtool"),
     ("env", "coreutils"),
+    ("sh", "dash"),
 ];
 
 /// What goes into the guest. Files keep their host paths, which the tests have compiled in.

@@ -1,4 +1,4 @@
-//! An attachment that the kernel removes when its descriptor closes, even after `kill -9`.
+//! An attachment that the kernel removes when its last descriptor closes, even after `kill -9`.
 //!
 //! aya's own calls fall back to attachments that outlive the process, and find an interface by its
 //! name, which may have changed by then. These are the plain system calls.
@@ -7,7 +7,9 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use aya_obj::generated::bpf_attach_type::{BPF_TCX_EGRESS, BPF_TCX_INGRESS, BPF_XDP};
-use aya_obj::generated::bpf_cmd::{BPF_LINK_CREATE, BPF_OBJ_GET_INFO_BY_FD, BPF_PROG_QUERY};
+use aya_obj::generated::bpf_cmd::{
+    BPF_LINK_CREATE, BPF_LINK_DETACH, BPF_LINK_UPDATE, BPF_OBJ_GET_INFO_BY_FD, BPF_PROG_QUERY,
+};
 use aya_obj::generated::{BPF_F_BEFORE, bpf_attach_type, bpf_attr, bpf_cmd, bpf_link_info};
 
 use crate::epoch::Direction;
@@ -15,7 +17,7 @@ use crate::epoch::Direction;
 /// A TCX chain holds fewer programs than this.
 const CHAIN_LIMIT: usize = 64;
 
-pub struct BpfLink(OwnedFd);
+pub struct BpfLink(pub OwnedFd);
 
 #[derive(Clone, Copy)]
 pub enum Point {
@@ -39,6 +41,23 @@ impl BpfLink {
         let fd = unsafe { bpf(BPF_LINK_CREATE, &mut request) }?;
         // SAFETY: the call returned a new descriptor, which nothing else owns.
         Ok(Self(unsafe { OwnedFd::from_raw_fd(fd) }))
+    }
+
+    /// Puts another program in its place, with no packet between the two.
+    pub fn replace(&self, program: BorrowedFd) -> io::Result<()> {
+        let mut request = empty_request();
+        request.link_update.link_fd = self.0.as_raw_fd() as u32;
+        request.link_update.__bindgen_anon_1.new_prog_fd = program.as_raw_fd() as u32;
+        // SAFETY: the request holds no pointer.
+        unsafe { bpf(BPF_LINK_UPDATE, &mut request) }.map(drop)
+    }
+
+    /// Removes the program, whoever else holds a descriptor.
+    pub fn detach(&self) -> io::Result<()> {
+        let mut request = empty_request();
+        request.link_detach.link_fd = self.0.as_raw_fd() as u32;
+        // SAFETY: the request holds no pointer.
+        unsafe { bpf(BPF_LINK_DETACH, &mut request) }.map(drop)
     }
 
     /// The kernel reports an index of zero for one that lost its interface.

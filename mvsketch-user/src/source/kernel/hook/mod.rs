@@ -2,9 +2,11 @@
 
 pub(super) mod bpf_link;
 pub(super) mod clsact;
+mod lasting;
 mod release;
 pub mod xdp;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -14,6 +16,7 @@ use anyhow::{Context, Result, bail};
 pub(super) use release::release;
 
 use self::bpf_link::{BpfLink, Point};
+use self::lasting::Lasting;
 use super::host::{Interface, resources};
 use super::{Choice, Programs, drivers};
 use crate::epoch::Direction;
@@ -34,16 +37,22 @@ pub(super) struct Hooks {
     owner: Option<clsact::Owner>,
     /// Each attachment that holds a descriptor has a clone.
     descriptors: Arc<()>,
+    /// The last run's XDP attachments that this one has not taken over, by interface.
+    inherited: BTreeMap<u32, Lasting>,
+    /// A program that discards frames must not go on unwatched after a crash.
+    discards: bool,
 }
 
 /// Dropping it detaches the program.
 pub(super) struct Attachment {
     pub hook: Hook,
     holder: Holder,
+    _counted: Option<Arc<()>>,
 }
 
 enum Holder {
-    BpfLink { link: BpfLink, _counted: Arc<()> },
+    Xdp(Lasting),
+    Tcx(BpfLink),
     Filter(clsact::Filter),
 }
 
@@ -72,13 +81,20 @@ pub(super) fn reason_to_avoid_xdp(interface: &Interface) -> Option<String> {
 }
 
 impl Hooks {
-    pub fn new(programs: Programs, choice: Choice) -> Self {
+    pub fn new(programs: Programs, choice: Choice, discards: bool) -> Self {
         Self {
             programs,
             choice,
             owner: None,
             descriptors: Arc::default(),
+            inherited: Lasting::inherit(),
+            discards,
         }
+    }
+
+    /// Removes the last run's programs that this one has not replaced.
+    pub fn drop_inherited(&mut self) {
+        self.inherited.clear();
     }
 
     pub fn attach(&mut self, interface: &Interface, direction: Direction) -> Result<Attachment> {
@@ -90,6 +106,11 @@ impl Hooks {
             );
         }
         let mut why = String::new();
+        let mut interface = interface.clone();
+        if self.inherited.contains_key(&interface.index) {
+            interface.xdp_program = None;
+        }
+        let interface = &interface;
         let attached = match (direction, self.choice) {
             (Direction::Out, _) | (_, Choice::Tc) => self.tc(interface, direction),
             (_, Choice::Xdp) => self.xdp_by_name(interface, Hook::Xdp),
@@ -103,6 +124,9 @@ impl Hooks {
                 self.tc(interface, direction)
             }),
         };
+        if direction == Direction::In {
+            self.inherited.remove(&interface.index);
+        }
         let attachment = attached.with_context(|| {
             format!("cannot attach to {} ({})", interface.name, direction.name())
         })?;
@@ -115,42 +139,49 @@ impl Hooks {
         Ok(attachment)
     }
 
-    fn hold(&self, link: BpfLink) -> Holder {
-        let _counted = self.descriptors.clone();
-        Holder::BpfLink { link, _counted }
+    fn hold(&self, hook: Hook, holder: Holder) -> Attachment {
+        Attachment {
+            hook,
+            holder,
+            _counted: (hook != Hook::Clsact).then(|| self.descriptors.clone()),
+        }
     }
 
-    fn xdp_by_name(&self, interface: &Interface, hook: Hook) -> Result<Attachment> {
+    fn xdp_by_name(&mut self, interface: &Interface, hook: Hook) -> Result<Attachment> {
         self.xdp(interface, hook)
             .or_else(|reason| bail!("{reason:#}; --hook tc works there"))
     }
 
-    fn xdp(&self, interface: &Interface, hook: Hook) -> Result<Attachment> {
-        let holder = self.hold(xdp::attach(
-            self.programs.xdp()?.fd()?.as_fd(),
-            interface,
-            hook == Hook::XdpGeneric,
-        )?);
-        Ok(Attachment { hook, holder })
+    fn xdp(&mut self, interface: &Interface, hook: Hook) -> Result<Attachment> {
+        let program = self.programs.xdp()?.fd()?.as_fd();
+        let inherited = self.inherited.remove(&interface.index);
+        let replaced = inherited.filter(|it| it.hook == hook && it.link().replace(program).is_ok());
+        let mut lasting = match replaced {
+            Some(lasting) => {
+                log::info!("{}: took over from the last run's program", interface.name);
+                lasting
+            }
+            None => {
+                let link = xdp::attach(program, interface, hook == Hook::XdpGeneric)?;
+                Lasting::new(link, hook, interface.index)
+            }
+        };
+        lasting.set_kept(!self.discards);
+        Ok(self.hold(hook, Holder::Xdp(lasting)))
     }
 
     fn tc(&mut self, interface: &Interface, direction: Direction) -> Result<Attachment> {
         let program = self.programs.tc(direction)?.fd()?.as_fd();
         match BpfLink::create(program, interface.index, Point::FirstInTcx(direction)) {
-            Ok(bpf_link) => Ok(Attachment {
-                hook: Hook::Tcx,
-                holder: self.hold(bpf_link),
-            }),
+            Ok(link) => Ok(self.hold(Hook::Tcx, Holder::Tcx(link))),
             // The kernel does not know TCX.
             Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
                 let owner = match &mut self.owner {
                     Some(owner) => owner,
                     unclaimed => unclaimed.insert(clsact::Owner::claim()?),
                 };
-                Ok(Attachment {
-                    hook: Hook::Clsact,
-                    holder: Holder::Filter(owner.attach(program, interface, direction)?),
-                })
+                let filter = owner.attach(program, interface, direction)?;
+                Ok(self.hold(Hook::Clsact, Holder::Filter(filter)))
             }
             Err(error) if error.raw_os_error() == Some(libc::ERANGE) => {
                 bail!("its TCX chain is full, with 63 programs")
@@ -164,7 +195,7 @@ impl Attachment {
     /// The priority of a filter that could not have the first.
     pub fn late_priority(&self) -> Option<u16> {
         match &self.holder {
-            Holder::BpfLink { .. } => None,
+            Holder::Xdp(_) | Holder::Tcx(_) => None,
             Holder::Filter(filter) => filter.late_priority(),
         }
     }
@@ -172,7 +203,8 @@ impl Attachment {
     /// False after someone removed the program, or deleted the interface and reused its index.
     pub fn is_in_place(&self) -> bool {
         match &self.holder {
-            Holder::BpfLink { link, .. } => link.is_attached(),
+            Holder::Xdp(lasting) => lasting.link().is_attached(),
+            Holder::Tcx(link) => link.is_attached(),
             Holder::Filter(filter) => filter.is_attached(),
         }
     }

@@ -13,24 +13,28 @@ use std::time::{Duration, Instant};
 
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 
-use super::{Attachment, Holder, Hook};
+use super::{Attachment, Holder};
 
 const PATIENCE: Duration = Duration::from_secs(1);
 /// `SCM_MAX_FD`
 const FDS_IN_A_MESSAGE: usize = 253;
 
-pub fn release(mut attachments: Vec<Attachment>) {
+pub fn release(all: Vec<Attachment>) {
     // Only TCX can be left to the kernel: a next run would find the XDP hook still taken.
-    attachments.retain(|attachment| attachment.hook == Hook::Tcx);
+    let mut attachments = Vec::new();
+    for attachment in all {
+        match attachment.holder {
+            Holder::Xdp(lasting) => lasting.hand_over(),
+            Holder::Tcx(link) => attachments.push(link),
+            Holder::Filter(filter) => drop(filter),
+        }
+    }
     let began = Instant::now();
     while began.elapsed() < PATIENCE && attachments.pop().is_some() {}
     if attachments.is_empty() {
         return;
     }
-    let links = Vec::from_iter(attachments.iter().filter_map(|one| match &one.holder {
-        Holder::BpfLink { link, .. } => Some(link.as_fd()),
-        Holder::Filter(_) => None,
-    }));
+    let links = Vec::from_iter(attachments.iter().map(AsFd::as_fd));
     match entrust(&links) {
         Ok(sockets) => {
             log::info!(

@@ -101,6 +101,7 @@ impl Watcher {
     pub fn attach_first(&mut self) -> Result<()> {
         let interfaces = self.netlink.interfaces()?;
         let refusals = self.mend(&interfaces);
+        self.hooks.drop_inherited();
         let all_refused = self.watched.values().all(|one| one.hook().is_none());
         for one in self.watched.values() {
             if let Some(refusal) = one.refusal()
@@ -241,6 +242,10 @@ impl Watcher {
 
 impl Drop for Watcher {
     fn drop(&mut self) {
+        // The programs may stay for the next run, with nobody to follow the interfaces meanwhile.
+        if let Some(ports) = &mut self.mirror_ports {
+            ports.keep(|_| false);
+        }
         let sides = std::mem::take(&mut self.watched).into_values();
         release(sides.filter_map(|side| side.attachment.ok()).collect());
     }
