@@ -20,6 +20,7 @@ pub mod history;
 mod logging;
 mod machine;
 pub mod network;
+mod page;
 pub mod pattern;
 mod pipeline;
 pub mod report;

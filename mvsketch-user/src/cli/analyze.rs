@@ -2,25 +2,29 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
+use indicatif::ProgressBar;
 
 use super::captures::{self, CaptureOptions};
 use super::config::Invocation;
 use super::export::parse_node;
+use super::html;
 use super::offline::OfflineOptions;
 use super::options::{ReportOptions, SketchOptions};
 use crate::context::Stop;
-use crate::detector::Outcome;
+use crate::detector::{Criteria, Outcome};
 use crate::error::usage;
 use crate::machine::available_memory;
+use crate::page;
 use crate::pipeline::Pipeline;
 use crate::sink::Sink;
 use crate::sink::omissions::Omissions;
 use crate::sink::print::Format;
 use crate::sink::snapshot::Folder;
 use crate::sketch::{Cell, Seed, Shape};
-use crate::source::capture::{Counter, file_size, printable};
+use crate::source::capture::{Capture, Counter, Cut, file_size, printable};
 use crate::units::memory;
 
 const EXAMPLES: &str = "\
@@ -29,7 +33,10 @@ Examples:
   mvsketch analyze incident.pcap
 
   # The busiest destination networks, and what changed, every 5 seconds
-  mvsketch analyze incident.pcap --epoch 5s --view dst/24";
+  mvsketch analyze incident.pcap --epoch 5s --view dst/24
+
+  # The same as a web page, to attach to a ticket
+  mvsketch analyze incident.pcap --html incident.html";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -39,6 +46,9 @@ pub struct Options {
     files: Vec<PathBuf>,
     #[command(flatten)]
     offline: OfflineOptions,
+    /// Also write the web page for these captures, as one file
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// The hash seed [default: a fixed, public one]
     #[arg(long, value_name = "FILE")]
     seed_file: Option<PathBuf>,
@@ -64,14 +74,25 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
         options.sketch.shape(),
     );
     check_memory(views.len() * lanes.1.len().max(1), shape)?;
+    options.html.as_deref().map(html::check).transpose()?;
     let progress = captures::prepare(&options.files)?;
-    let counter = Counter::new(&views, shape, &seed, options.sketch.decap)?;
-    let mut capture = (options.captures).open(&options.files, &views, counter, lanes, &progress)?;
+    let open = |epoch, shows_patterns| {
+        let counter = Counter::new(&views, shape, &seed, options.sketch.decap)?;
+        let mut captures = options.captures.clone();
+        captures.epoch = epoch;
+        let capture = captures.open(&options.files, &views, counter, lanes.clone(), &progress)?;
+        anyhow::Ok(match shows_patterns && !options.sketch.no_patterns {
+            true => capture.sampling(&views),
+            false => capture,
+        })
+    };
+    let mut page = (options.html.as_ref()).map(|_| page::File::new(criteria.clone()));
+    let reads_twice = page.is_some() && options.needs_second_reading();
     // JSON and CSV have no place for patterns.
-    let shows_patterns = options.offline.format == Format::Table || options.snapshot_dir.is_some();
-    if shows_patterns && !options.sketch.no_patterns {
-        capture = capture.sampling(&views);
-    }
+    let shows_patterns = options.offline.format == Format::Table
+        || options.snapshot_dir.is_some()
+        || page.is_some() && !reads_twice;
+    let mut capture = open(options.captures.epoch, shows_patterns)?;
 
     let node = options.node.clone().unwrap_or_else(|| options.input_name());
     let folder = options
@@ -79,9 +100,9 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
         .as_ref()
         .map(|path| Folder::open(path, &node))
         .transpose()?;
-    let mut printer = options.offline.printer(folder.is_some());
+    let mut printer = options.offline.printer(folder.is_some() || page.is_some());
     let mut is_empty = true;
-    let mut pipeline = Pipeline::new(criteria).only(has_packets);
+    let mut pipeline = Pipeline::new(criteria.clone()).only(has_packets);
     if let Some(folder) = folder {
         pipeline.add(folder);
     }
@@ -93,15 +114,69 @@ pub fn run(options: Options, invocation: &Invocation) -> Result<()> {
         is_empty = false;
         progress.suspend(|| printer.accept(outcome))
     });
-    let result = pipeline.run(&mut capture, &Stop::default());
+    if let Some(page) = &mut page {
+        pipeline.add(|outcome: &Outcome| {
+            if reads_twice {
+                page.whole.clone_from(&outcome.reports);
+                return Ok(());
+            }
+            page.accept(outcome)
+        });
+    }
+    let result = pipeline.run(&mut capture, &Stop::default()).and_then(|()| {
+        let Some((path, mut page)) = options.html.as_ref().zip(page) else {
+            return Ok(());
+        };
+        if let Some(whole) = page.whole.first() {
+            let epoch = page::File::epoch_for(Duration::from_secs_f64(whole.seconds));
+            read_again(
+                open(Cut::Every(epoch), true)?,
+                criteria,
+                &mut page,
+                &progress,
+            )?;
+        }
+        let fault = (!capture.timeline.faults.is_empty())
+            .then(|| "not all of the input could be read, so the result is partial".into());
+        let title = html::title(&options.files);
+        html::write(path, &page.html(&title, fault, &capture.doubts())?)
+    });
     progress.finish_and_clear();
     captures::conclude(capture, result, is_empty)
+}
+
+fn read_again(
+    mut capture: Capture,
+    criteria: Criteria,
+    page: &mut page::File,
+    progress: &ProgressBar,
+) -> Result<()> {
+    progress.reset();
+    let mut pipeline = Pipeline::new(criteria).only(has_packets);
+    pipeline.add(|outcome: &Outcome| page.accept(outcome));
+    pipeline.run(&mut capture, &Stop::default())
 }
 
 impl Options {
     pub fn check(&self, invocation: &Invocation) -> Result<()> {
         self.captures.lanes(&self.sketch.views()?, invocation)?;
+        self.html.as_deref().map(html::check).transpose()?;
         self.seed().map(drop)
+    }
+
+    /// A chart needs many epochs, and only the first reading tells how long they should be.
+    fn needs_second_reading(&self) -> bool {
+        let is_one_epoch = self.captures.epoch == Cut::All;
+        let are_files = self
+            .files
+            .iter()
+            .all(|path| file_size(path).is_some() || !path.exists() && path.as_os_str() != "-");
+        if is_one_epoch && !are_files {
+            log::warn!(
+                "a pipe can be read only once, so the chart has one step; give a length such as --epoch 1s"
+            );
+        }
+        is_one_epoch && are_files
     }
 
     fn seed(&self) -> Result<Arc<Seed>> {

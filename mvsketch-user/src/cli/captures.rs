@@ -16,12 +16,12 @@ use crate::source::framing::Framing;
 use crate::source::kernel::host::resources::raise_limits;
 use crate::view::View;
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Captures")]
 pub struct CaptureOptions {
     /// A length on the capture's clock, such as 5s; all for one epoch; file for one in each file
     #[arg(long, value_name = "T", default_value = "all", value_parser = parse_cut)]
-    epoch: Cut,
+    pub epoch: Cut,
     /// The link's MTU, such as 1500: count a packet that an offload joined as its frames
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(576..=65536))]
     mtu: Option<u32>,

@@ -13,7 +13,10 @@ use crate::units::parse_duration;
 const EXAMPLES: &str = "\
 Examples:
   # Print a report each second, for ten seconds
-  sudo mvsketch demo --epoch 1s --duration 10s";
+  sudo mvsketch demo --epoch 1s --duration 10s
+
+  # Leave time to look at the web page, whose address it prints
+  sudo mvsketch demo --duration 10m --format none";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]

@@ -9,6 +9,7 @@ mod demo;
 mod doctor;
 mod explain;
 mod export;
+mod html;
 mod live;
 mod merge;
 mod offline;

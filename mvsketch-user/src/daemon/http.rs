@@ -63,6 +63,7 @@ impl Port {
             (self.0.listen(BACKLOG)).with_context(|| format!("cannot listen on {address}"))?;
         let twin = listener.as_fd().try_clone_to_owned()?.into();
         let scheme = routes.access.tls().map_or("http", |_| "https");
+        log::info!("the web page is at {scheme}://{address}/");
         log::info!("serving {scheme}://{address}/metrics");
         Ok(serve(listener, twin, routes))
     }

@@ -9,6 +9,7 @@ mod connections;
 mod duties;
 mod http;
 mod log_writer;
+mod page;
 mod queries;
 mod question;
 mod reload;
@@ -30,6 +31,7 @@ pub use reload::{Reload, Settings};
 use self::duties::Duties;
 use self::http::Port;
 use self::log_writer::LogWriter;
+use self::page::Page;
 use self::queries::Queries;
 use self::reload::Reloader;
 use self::routes::Routes;
@@ -140,7 +142,14 @@ impl Daemon {
         duties.set_rules(options.settings.rules.len());
         let recorder = Recorder::new(&registry, options.window)?;
         let history = History::new(options.history, options.settings.criteria);
+        let mut alerts = Alerts::new(&registry, wants_all_patterns)?;
         let routes = Routes {
+            page: Page {
+                metrics: recorder.metrics(),
+                history: history.clone(),
+                health: health.clone(),
+                firing: alerts.shown.clone(),
+            },
             history: history.clone(),
             metrics: recorder.metrics(),
             health: health.clone(),
@@ -148,7 +157,6 @@ impl Daemon {
             queries: Queries::default(),
             duties: duties.clone(),
         };
-        let mut alerts = Alerts::new(&registry, wants_all_patterns)?;
         alerts.set_rules(options.settings.rules);
         let reloader = Reloader {
             read: options.reload,

@@ -2,27 +2,26 @@
 
 use http_body_util::Full;
 use hyper::body::Bytes;
-use hyper::header::{ALLOW, RETRY_AFTER, WWW_AUTHENTICATE};
+use hyper::header::{ALLOW, CONTENT_SECURITY_POLICY, RETRY_AFTER, WWW_AUTHENTICATE};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode};
+use serde::Serialize;
 
 use super::access::Access;
+use super::api::Parameters;
+use super::page::Page;
 use super::queries::Queries;
 use super::reply::Reply;
 use super::{Duties, api};
 use crate::context::Health;
 use crate::history::History;
+use crate::page::{Answer, SERVED};
 use crate::sink::metrics::Metrics;
 
 const EXPOSITION: &str = "text/plain; version=0.0.4; charset=utf-8";
 const NO_TOKEN: &str = "give the token of --token-file, as a bearer token or as the password";
 const FOREIGN_HOST: &str = "this daemon is on loopback, and does not answer to that host name; \
     for a proxy, give it the name with --allow-host";
-const LANDING_PAGE: &str = "<!doctype html>\n<title>mvsketch</title>\n<h1>mvsketch</h1>\n<ul>\n\
-    <li><a href=\"metrics\">/metrics</a>: for Prometheus\n\
-    <li><a href=\"api/v1/report\">/api/v1/report</a>: the latest reports, as JSON\n\
-    <li><a href=\"api/v1/patterns\">/api/v1/patterns</a>: what the latest traffic has in common\n\
-    <li><a href=\"healthz\">/healthz</a>: 200 while traffic is counted and epochs advance\n</ul>\n";
 
 /// What the routes read. Clones share their state.
 #[derive(Clone)]
@@ -30,6 +29,7 @@ pub struct Routes {
     pub metrics: Metrics,
     pub history: History,
     pub health: Health,
+    pub page: Page,
     pub access: Access,
     pub queries: Queries,
     pub(super) duties: Duties,
@@ -44,6 +44,10 @@ impl Routes {
             "/api/v1/history" => |it, query| Reply::json(api::history(&it.history, query)),
             "/api/v1/timeline" => |it, query| Reply::json(api::timeline(&it.history, query)),
             "/api/v1/patterns" => Self::patterns,
+            "/page/status" => |it, _| Reply::json(Ok(it.page.status())),
+            "/page/timeline" => |it, query| for_page(it.page.timeline(&Parameters(query))),
+            "/page/lists" => |it, query| for_page(it.page.lists(&Parameters(query))),
+            "/page/makeup" => |it, query| for_page(it.page.makeup(&Parameters(query))),
             _ => {
                 let reply = self.refusal(&request);
                 let reply = reply.unwrap_or_else(|| self.at_once(request.uri.path()));
@@ -93,7 +97,8 @@ impl Routes {
             self.duties.note_client();
         }
         match path {
-            "/" => Reply::of("text/html; charset=utf-8", LANDING_PAGE),
+            "/" => Reply::of("text/html; charset=utf-8", SERVED.html.as_str())
+                .with(CONTENT_SECURITY_POLICY, &SERVED.policy),
             "/metrics" => {
                 (self.metrics.scrape()).map_or_else(Reply::failure, |it| Reply::of(EXPOSITION, it))
             }
@@ -109,4 +114,8 @@ impl Routes {
     fn patterns(&self, query: &str) -> Reply {
         Reply::json(api::patterns(&self.history, &self.metrics, query))
     }
+}
+
+fn for_page(answer: Result<impl Serialize, String>) -> Reply {
+    Reply::json(Ok(Answer::from(answer)))
 }

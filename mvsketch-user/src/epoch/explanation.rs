@@ -146,7 +146,7 @@ impl Found {
 
 /// The packets and bytes of any pattern, as far as the listed ones tell: it has all of one within
 /// it, no more than one around it, and nothing of one apart from it.
-fn figures(key: &FlowKey, (explanation, totals): Explained) -> [Figure; 2] {
+pub fn figures(key: &FlowKey, (explanation, totals): Explained) -> [Figure; 2] {
     [0, 1].map(|unit| {
         let total = totals[unit] as i64;
         let mut figure = Figure::at_most(total);

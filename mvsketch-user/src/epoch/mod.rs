@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 pub use bearing::Bearing;
 pub use coverage::{Coverage, Part};
 pub use estimate::Estimator;
-pub use explanation::{Explanation, Found, MOST_PATTERNS};
+pub use explanation::{Explanation, Found, MOST_PATTERNS, figures};
 pub use figure::{Figure, LARGEST};
 pub use interval::{Interval, Moment, earlier, later};
 pub use numbering::Renumbering;

@@ -11,9 +11,10 @@ use serde::{Deserialize, Serialize};
 use super::flows::{Flows, Identity, Numbers, identify};
 use super::piece::Piece;
 use super::span::Span;
+use super::tally::Tally;
 use super::{History, MOST_FLOWS, answer};
 use crate::detector::Query;
-use crate::epoch::{Direction, Figure, Interval, floor};
+use crate::epoch::{Bearing, Direction, Figure, Interval, floor};
 use crate::report::{Flow, Labels, Peak, Topic};
 use crate::snapshot::words::Writer;
 use crate::view::{FlowKey, View};
@@ -66,6 +67,9 @@ pub struct Step {
     /// The sum of every flow's amount.
     pub total: u64,
     pub peak: Peak,
+    /// See [`View::whole`].
+    #[serde(skip)]
+    pub whole: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -245,13 +249,21 @@ fn step(pieces: &[Arc<Piece>], topic: Topic) -> Option<Step> {
     let lists = pieces.iter().filter_map(|it| it.flows_of(topic));
     let [packets, bytes] =
         [0, 1].map(|unit| (tallies().map(|it| it.traffic[unit])).fold(0, u64::saturating_add));
+    let total = lists.map(|it| it.total).fold(0, u64::saturating_add);
+    let totals = (tallies().next()).map(|_| Tally::sum(&Vec::from_iter(tallies())).totals())?;
+    let directed = Bearing::directed(
+        totals.traffic(),
+        &totals.unmeasured,
+        totals.undirected_bytes,
+    );
     Some(Step {
+        whole: topic.0.whole(total, directed),
         start: span.start,
         end: span.end,
         seconds: span.watched.as_secs_f64(),
         packets,
         bytes,
-        total: lists.map(|it| it.total).fold(0, u64::saturating_add),
+        total,
         peak: tallies().map(|it| it.peak).reduce(Peak::max)?,
     })
 }

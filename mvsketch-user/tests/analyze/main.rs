@@ -9,6 +9,7 @@ mod faults;
 mod fields;
 mod filters;
 mod formats;
+mod html;
 mod limits;
 mod mirrors;
 mod names;

@@ -12,6 +12,7 @@ mod forms;
 mod history;
 mod interfaces;
 mod names;
+mod page;
 mod pattern_rules;
 mod patterns;
 mod prometheus;

@@ -87,7 +87,7 @@ fn a_secured_daemon_answers_only_those_with_the_token() {
     wait_until("health", || {
         files.status(&format!("{url}/healthz")) == "200"
     });
-    for route in ["/", "/metrics", "/api/v1/report", "/api/v1/patterns"] {
+    for route in ["/", "/metrics", "/api/v1/patterns", "/page/status"] {
         let offers = ["", "-u s3cret:", "-u a:s3cret", &bearer, &basic];
         let statuses = offers.map(|offer| files.status(&format!("{offer} {url}{route}")));
         assert_eq!(statuses, ["401", "401", "401", "200", "200"], "{route}");
@@ -195,6 +195,13 @@ fn files_are_read_as_people_save_them_and_bad_ones_are_named() {
         let (status, _, log) = check(options);
         assert!(status == 2 && log.contains(words), "{options}: {log}");
     }
+    let authority = files.demo("--tls-cert ca.pem --tls-key ca.key");
+    let explain = format!(
+        "explain --url https://{} --tls-ca ca.pem",
+        authority.address
+    );
+    assert!(files.mvsketch(&explain).2.contains("CA:FALSE"));
+
     let open = "--listen 192.0.2.1:1";
     assert!(
         check(open)
@@ -217,7 +224,7 @@ fn connections_are_kept_answers_compressed_and_foreign_hosts_refused() {
     assert_eq!(twice, "1 gzip,0 gzip,1\n");
 
     let status = |host, route| files.status(&format!("-H 'Host: {host}' '{url}{route}'"));
-    for route in ["/api/v1/patterns", "/api/v1/patterns?filter=tcp"] {
+    for route in ["/api/v1/patterns", "/api/v1/timeline", "/page/status"] {
         let hosts = ["example.org", "proxy.example.org:8443", "localhost"];
         assert_eq!(hosts.map(|host| status(host, route)), ["403", "200", "200"]);
     }

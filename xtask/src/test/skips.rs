@@ -36,6 +36,7 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("system::forms::", NoToolOutsideCi("gobgpd")),
     ("system::forms::", NoToolOutsideCi("nft")),
     ("system::forms::", NoToolOutsideCi("tcpdump")),
+    ("system::page::", NoToolOutsideCi("chromedriver")),
     ("system::pattern_rules::", NoToolOutsideCi("nft")),
     ("system::pattern_rules::", NoToolOutsideCi("tcpdump")),
     ("system::pattern_rules::", NoToolOutsideCi("prometheus-alertmanager")),

@@ -76,6 +76,14 @@ impl Event {
         }
     }
 
+    /// A pattern has none.
+    pub fn view(&self) -> Option<View> {
+        match self.about {
+            About::Flow { view, .. } => Some(view),
+            About::Pattern(_) => None,
+        }
+    }
+
     pub fn sighting(&self) -> Option<&Sighting> {
         match &self.about {
             About::Flow { .. } => None,

@@ -5,6 +5,7 @@ mod command;
 mod courier;
 mod doubts;
 mod event;
+mod firing;
 mod lag;
 mod pcap;
 mod prefixes;
@@ -23,6 +24,7 @@ use jiff::Timestamp;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry};
 
 pub use doubts::{Doubt, doubt_threshold};
+pub use firing::Firing;
 pub use rule::Rule;
 
 use self::courier::Courier;
@@ -44,6 +46,7 @@ const LOGGED_EVENTS: usize = 20;
 pub struct Alerts {
     /// Taken up before the next epoch.
     pub new_rules: Pending<Vec<Rule>>,
+    pub shown: Firing,
     watches: Vec<Watch>,
     couriers: Vec<Courier>,
     /// Those of earlier rules, which still have events to deliver.
@@ -83,6 +86,7 @@ impl Alerts {
         );
         Ok(Self {
             new_rules: Pending::default(),
+            shown: Firing::default(),
             watches: Vec::new(),
             couriers: Vec::new(),
             closed: Vec::new(),
@@ -124,6 +128,7 @@ impl Alerts {
         let has_patterns = self.watches.iter().any(|it| it.rule.is_on_patterns());
         self.wants_all_patterns.store(has_patterns, Relaxed);
         self.assign_couriers();
+        self.shown.set(&self.watches);
         self.are_rules_new = true;
     }
 
@@ -317,6 +322,7 @@ impl Sink for Alerts {
             self.ignored.with_label_values(&[name]).inc_by(step.ignored);
             self.announce(&watch.rule, &step.events);
         }
+        self.shown.set(&self.watches);
         self.remind(now);
         Ok(())
     }

@@ -21,6 +21,7 @@ use window::{Summary, Window};
 use super::Sink;
 use crate::context::timer;
 use crate::detector::Outcome;
+use crate::epoch::{Epoch, Interval, floor, later};
 use crate::report::{Patterns, Report, Topic};
 use crate::view::Names;
 
@@ -43,6 +44,8 @@ pub struct Metrics {
 
 #[derive(Default)]
 pub struct Latest {
+    /// It ends no later than the next begins.
+    pub epoch: Option<Interval>,
     pub reports: Vec<Report>,
     pub patterns: Vec<Patterns>,
     /// What the numbers in the samples' keys stand for.
@@ -113,6 +116,7 @@ impl Sink for Recorder {
         }
         let reports = outcome.reports.clone();
         *self.metrics.latest.lock().expect("no holder panics") = Arc::new(Latest {
+            epoch: Some(interval(&outcome.epoch)),
             reports,
             patterns: Patterns::of(&outcome.epoch),
             names: outcome.epoch.names.clone(),
@@ -120,4 +124,12 @@ impl Sink for Recorder {
         });
         Ok(())
     }
+}
+
+fn interval(epoch: &Epoch) -> Interval {
+    let (from, end) = (epoch.start, later(epoch.start, epoch.duration));
+    let boundary = floor(end, epoch.period);
+    let is_jitter = end.duration_since(boundary) < boundary.duration_since(from);
+    let to = if is_jitter { boundary } else { end };
+    Interval { from, to }
 }

@@ -14,6 +14,7 @@ pub(crate) use queue::QueuedPrinter;
 
 use self::csv::Columns;
 use self::notes::Logged;
+pub(crate) use self::notes::notes;
 use super::Sink;
 use crate::detector::Outcome;
 use crate::report::{Answer, Patterns, Report};

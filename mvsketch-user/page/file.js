@@ -1,0 +1,135 @@
+// The data that `analyze --html` put in the page, as its source. A sum of true bounds is a true
+// bound, so any run of steps can be answered from the steps' own figures.
+
+/** @import { Covered, Figure, File, Interval, Lack, List, Lists } from "./types.js" */
+/** @import { Named, PatternCourse, Patterns, Sheet, Source, Step } from "./types.js" */
+/** @import { Timeline, Topic, Triple } from "./types.js" */
+import { sumOf, total } from "./units.js";
+
+const STACKED = 8;
+const LISTED = 20;
+/** Of the traffic, to be listed. */
+const LEAST_SHARE = 0.01;
+
+/** @type {(values: Triple) => Figure} */
+function figureOf(values) {
+  const [estimate, lower, upper] = typeof values === "number" ? [values, values, values] : values;
+  return { estimate, lower, upper };
+}
+
+/**
+ * The indices of the first step in an interval, and of the one after its last.
+ * @type {(steps: Step[], interval: Interval) => [number, number]}
+ */
+const runOf = (steps, { from, to }) => [
+  steps.filter((it) => it.to <= from).length,
+  steps.filter((it) => it.from < to).length,
+];
+
+/** @type {(figures: Triple[], run: [number, number]) => Figure} */
+const sumOver = (figures, run) => sumOf(figures.slice(...run).map(figureOf));
+
+/** @type {(steps: Step[]) => Covered} */
+const coveredBy = (steps) => ({
+  from: steps[0]?.from ?? 0,
+  to: steps.at(-1)?.to ?? 0,
+  seconds: total(steps.map((it) => it.seconds)),
+  packets: total(steps.map((it) => it.packets)),
+  bytes: total(steps.map((it) => it.bytes)),
+});
+
+/** @type {(flows: (Named & Figure)[], threshold: number) => List} */
+function listOf(flows, threshold) {
+  const heavy = flows.filter((it) => Math.abs(it.estimate) >= threshold);
+  heavy.sort((a, b) => Math.abs(b.estimate) - Math.abs(a.estimate));
+  return { flows: heavy.slice(0, LISTED), threshold, omitted: Math.max(heavy.length - LISTED, 0) };
+}
+
+/** @type {(sheet: Sheet, frame: Interval, flow: string | null) => Timeline} */
+function timelineIn(sheet, frame, flow) {
+  const run = runOf(sheet.steps, frame);
+  const steps = sheet.steps.slice(...run);
+  const all = sheet.flows.map((it) => ({ ...it, figures: it.figures.slice(...run).map(figureOf) }));
+  if (flow) {
+    const flows = all.filter((it) => it.id === flow);
+    return {
+      steps,
+      flows,
+      lack: flows.length > 0 ? undefined : "this file lacks that flow's course",
+    };
+  }
+  // By its best step, so that a short burst gets a colour too.
+  const weighed = all.map((course) => {
+    const rates = course.figures.map((it, at) => it.estimate / (steps[at]?.seconds || Infinity));
+    return { course, weight: Math.max(0, ...rates) + total(rates) / rates.length };
+  });
+  const heaviest = weighed.filter((it) => it.weight > 0).sort((a, b) => b.weight - a.weight);
+  return { steps, flows: heaviest.slice(0, STACKED).map((it) => it.course) };
+}
+
+/** @type {(courses: PatternCourse[], run: [number, number], covered: Covered) => Patterns} */
+function patternsIn(courses, run, covered) {
+  const found = courses.map((it) => ({
+    ...it,
+    packets: sumOver(it.packets, run),
+    bytes: sumOver(it.bytes, run),
+    trend: it.since >= covered.from && it.since < covered.to ? it.trend : null,
+  }));
+  const share = (/** @type {(typeof found)[0]} */ it) =>
+    Math.max(it.packets.estimate / covered.packets, it.bytes.estimate / covered.bytes);
+  const large = found.filter((it) => share(it) >= LEAST_SHARE).sort((a, b) => share(b) - share(a));
+  return { ...covered, found: large };
+}
+
+/** @type {(sheet: Sheet, courses: PatternCourse[], interval: Interval) => Lists | Lack} */
+function listsIn(sheet, courses, interval) {
+  const run = runOf(sheet.steps, interval);
+  const steps = sheet.steps.slice(...run);
+  if (steps.length === 0) return { lack: "the captures have no packet in this interval" };
+  if (steps.length === sheet.steps.length) return sheet.lists;
+
+  const [covered, whole] = [coveredBy(steps), total(steps.map((it) => it.whole))];
+  const threshold = Math.max(Math.ceil(whole * LEAST_SHARE), 1);
+  const before = { from: 2 * covered.from - covered.to, to: covered.from };
+  const earlierRun = runOf(sheet.steps, before);
+  const earlier = coveredBy(sheet.steps.slice(...earlierRun));
+  const isComparable = Math.abs(earlier.seconds - covered.seconds) <= 0.01 * covered.seconds;
+  const hitters = sheet.flows.map((flow) => ({ ...flow, ...sumOver(flow.figures, run) }));
+  const changers = hitters.map((now) => {
+    const { estimate, lower, upper } = sumOver(now.figures, earlierRun);
+    return {
+      ...now,
+      estimate: now.estimate - estimate,
+      lower: now.lower - upper,
+      upper: now.upper - lower,
+    };
+  });
+  return {
+    ...covered,
+    whole,
+    notes: [`these lists are chosen from the ${sheet.flows.length} flows that this file follows`],
+    hitters: listOf(hitters, threshold),
+    changers: isComparable
+      ? listOf(changers, threshold)
+      : { flows: [], threshold: null, omitted: 0 },
+    patterns: sheet.lists.patterns && patternsIn(courses, run, covered),
+  };
+}
+
+/** @type {(file: File) => Source} */
+export function fileSource({ status, sheets, patterns }) {
+  const sheetOf = (/** @type {Topic} */ topic) =>
+    /** @type {Sheet} */ (sheets[status.topics.indexOf(topic)]);
+  return {
+    isLive: false,
+    status: async () => status,
+    timeline: async (topic, frame, flow) => timelineIn(sheetOf(topic), frame, flow),
+    lists: async (topic, interval) =>
+      interval
+        ? listsIn(sheetOf(topic), patterns[topic.direction ?? ""] ?? [], interval)
+        : sheetOf(topic).lists,
+    makeup: async () => ({
+      lack: "a file holds no samples; mvsketch explain --filter reads the captures",
+    }),
+  };
+}

@@ -1,0 +1,86 @@
+// Keeps the answers for the reader's place up to date, with one round of questions at a time.
+
+/** @import { Interval, Place, Scene, Source, Status } from "./types.js" */
+import { SECOND } from "./clock.js";
+import { Refusal } from "./daemon.js";
+import { frameAt, readPlace, topicAt } from "./place.js";
+
+/** A long chart moves on no more often than by one part in so many, or in this time. */
+const PARTS = 300;
+const LONGEST_REST = 15 * SECOND;
+
+export class Follower {
+  /** @type {Status | null} */
+  status = null;
+  /** @type {Scene | null} */
+  scene = null;
+  /**
+   * Why the last round failed, and since when they have. The earlier answers stay.
+   * @type {{ refusal: string | null, since: number } | null}
+   */
+  trouble = null;
+  #isAsking = false;
+  #isDue = false;
+  #timer = 0;
+
+  /**
+   * @param {Source} source
+   * @param {() => void} onChange
+   */
+  constructor(source, onChange) {
+    this.source = source;
+    this.onChange = onChange;
+  }
+
+  /**
+   * Asks now, or else as soon as the present round ends.
+   * @returns {Promise<void>}
+   */
+  async refresh() {
+    this.#isDue = true;
+    if (this.#isAsking) return;
+    clearTimeout(this.#timer);
+    [this.#isAsking, this.#isDue] = [true, false];
+    try {
+      this.status = await this.source.status();
+      // A tab that nobody sees only keeps its title true.
+      if (!document.hidden || !this.scene) this.scene = await this.#load(readPlace(), this.status);
+      this.trouble = null;
+    } catch (error) {
+      const refusal = error instanceof Refusal ? error.message : null;
+      this.trouble = { refusal, since: this.trouble?.since ?? Date.now() };
+    }
+    this.#isAsking = false;
+    // What came for a place that the reader has left would only flash by.
+    if (this.#isDue) return this.refresh();
+    if (this.source.isLive) this.#timer = setTimeout(() => this.refresh(), SECOND);
+    this.onChange();
+  }
+
+  /** @type {(place: Place, status: Status) => Promise<Scene | null>} */
+  async #load(place, status) {
+    const topic = topicAt(place, status);
+    if (!topic) return null;
+    const frame = this.#steadied(place, frameAt(place, status, this.source.isLive));
+    const isUsual = place.end === null && (this.source.isLive ? !place.whole : place.span === null);
+    const [timeline, lists, makeup] = await Promise.all([
+      this.source.timeline(topic, frame, place.flow),
+      this.source.lists(topic, place.picked ?? (isUsual ? null : frame)),
+      place.flow ? this.source.makeup(topic, place.flow) : null,
+    ]);
+    // A flow that comes and goes keeps what it was last made of.
+    const was = this.scene;
+    const isSameFlow = was?.place.flow === place.flow && was.topic.direction === topic.direction;
+    const isGone = makeup && "lack" in makeup && isSameFlow;
+    return { place, topic, frame, timeline, lists, makeup: isGone ? was.makeup : makeup };
+  }
+
+  /** @type {(place: Place, frame: Interval) => Interval} */
+  #steadied(place, frame) {
+    const [was, span] = [this.scene, frame.to - frame.from];
+    if (!was || place.end !== null || was.place.end !== null) return frame;
+    const moved = frame.to - was.frame.to;
+    const isSlight = moved >= 0 && moved < Math.min(span / PARTS, LONGEST_REST);
+    return isSlight && was.frame.to - was.frame.from === span ? was.frame : frame;
+  }
+}

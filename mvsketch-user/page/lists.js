@@ -1,0 +1,163 @@
+// The hitters and the changers, with their bounds drawn.
+
+/** @import { Figure, Lists, Named, Scene, Unit } from "./types.js" */
+import { intervalOf, lengthOf } from "./clock.js";
+import { colourOf } from "./colours.js";
+import { button, html, svg } from "./dom.js";
+import { bounds, inFull, percent, perSecond, rate, rateSymbol, scaled, volume } from "./units.js";
+
+/** @type {(flow: Named, colour: string) => Element} */
+export const flowButton = ({ id, text, about }, colour) =>
+  button(
+    "flow",
+    id,
+    { class: `name ${colour}`, title: about ? `${text}\n${about}` : text },
+    html("i", { class: "swatch" }),
+    html("span", {}, html("span", { class: "key" }, text), about && html("small", {}, about)),
+  );
+
+/**
+ * The unit has a width of its own, so that the digits line up.
+ * @type {(tag: string, amount: number, seconds: number, unit: Unit, sign?: string) => Element}
+ */
+export function rateCell(tag, amount, seconds, unit, sign = "") {
+  const [digits, prefix] = scaled(perSecond(amount, seconds, unit));
+  return html(
+    tag,
+    { class: "rate" },
+    `${sign}${digits} `,
+    html("small", {}, prefix + rateSymbol(unit)),
+  );
+}
+
+/**
+ * Solid as far as is certain, pale as far as is possible, with a mark at the estimate.
+ * @type {(figure: Figure, least: number, most: number) => Element}
+ */
+export function boundsBar({ estimate, lower, upper }, least, most) {
+  const at = (/** @type {number} */ amount) => (100 * (amount - least)) / (most - least || 1);
+  /** @type {(kind: string, a: number, b: number) => Element} */
+  const stretch = (kind, a, b) =>
+    svg("rect", {
+      class: kind,
+      x: `${at(Math.min(a, b))}%`,
+      width: `${Math.abs(at(b) - at(a))}%`,
+      y: 2,
+      height: 8,
+    });
+  /** @type {(kind: string, amount: number) => Element} */
+  const mark = (kind, amount) =>
+    svg("line", { class: kind, x1: `${at(amount)}%`, x2: `${at(amount)}%`, y2: 12 });
+  return svg(
+    "svg",
+    { class: "bar", "aria-hidden": true },
+    stretch("track", least, most),
+    stretch("possible", lower, upper),
+    stretch("certain", 0, Math.min(Math.max(0, lower), upper)),
+    least < 0 && mark("zero", 0),
+    lower < upper && mark("estimate", estimate),
+  );
+}
+
+/**
+ * What the lists really cover.
+ * @type {(scene: Scene) => Element[]}
+ */
+export function summary({ lists, place }) {
+  if ("lack" in lists) return [html("p", { class: "message" }, lists.lack)];
+  const { from, to, seconds, packets, bytes, notes } = lists;
+  const [length, watched] = [lengthOf(to - from), lengthOf(seconds * 1000)];
+  const facts = [
+    seconds * 1000 < 0.98 * (to - from) ? `${watched} watched of ${length}` : length,
+    rate(bytes, seconds, "bytes"),
+    rate(packets, seconds, "packets"),
+    volume(bytes, "bytes"),
+  ];
+  return [
+    html(
+      "p",
+      { class: "facts" },
+      html("b", {}, intervalOf(lists, place.utc)),
+      facts.map((it) => html("span", {}, it)),
+    ),
+    ...notes.map((note) => html("p", { class: "note" }, note)),
+  ];
+}
+
+/** @type {(kind: "hitters" | "changers", scene: Scene) => Element[]} */
+export function flowList(kind, scene) {
+  const { lists, topic } = scene;
+  const isChange = kind === "changers";
+  const title = isChange ? "Changers" : "Hitters";
+  if ("lack" in lists) return [html("h2", {}, title), html("p", { class: "message" }, "no data")];
+  const { flows, threshold, omitted } = lists[kind];
+  const least = rate(threshold ?? 0, lists.seconds, topic.unit);
+  const rule = isChange
+    ? `up or down by ${least} or more, against the interval before`
+    : `${least} or more`;
+  const heading = html("h2", {}, title, Boolean(threshold) && html("small", {}, rule));
+  if (flows.length === 0) return [heading, html("p", { class: "message" }, whyNone(kind, lists))];
+
+  const columns = [
+    "Flow",
+    "",
+    isChange ? "Change" : "Rate",
+    "Bounds",
+    "Volume",
+    isChange ? "" : "Share",
+  ];
+  const most = Math.max(...flows.flatMap((it) => [it.upper, -it.lower]));
+  return [
+    heading,
+    html(
+      "table",
+      {},
+      html(
+        "thead",
+        {},
+        html(
+          "tr",
+          {},
+          columns.map((it) => html(it ? "th" : "td", {}, it)),
+        ),
+      ),
+      html(
+        "tbody",
+        {},
+        flows.map((flow) => flowRow(flow, [isChange ? -most : 0, most], scene, lists)),
+      ),
+    ),
+    html("p", { class: "more" }, omitted > 0 && `and ${omitted} more`),
+  ];
+}
+
+/** @type {(kind: "hitters" | "changers", lists: Lists) => string} */
+function whyNone(kind, lists) {
+  if (lists[kind].threshold === null)
+    return "the interval before was not watched for as long, so there is nothing to compare with";
+  if (kind === "changers") return "no flow changed by much";
+  if (lists.whole === 0) return "no traffic in this view";
+  return "no single flow is that heavy: see the patterns, or a coarser view";
+}
+
+/** @type {(flow: Named & Figure, range: [number, number], scene: Scene, lists: Lists) => Element} */
+function flowRow(flow, range, { topic: { unit }, place }, { seconds, whole }) {
+  const isChange = range[0] < 0;
+  const sign = isChange && flow.estimate > 0 ? "+" : "";
+  const colour = colourOf(flow.id);
+  return html(
+    "tr",
+    {
+      "data-key": flow.id,
+      class: colour,
+      title: inFull(flow, unit),
+      "aria-current": flow.id === place.flow,
+    },
+    html("td", {}, flowButton(flow, colour)),
+    html("td", {}, boundsBar(flow, ...range)),
+    rateCell("td", flow.estimate, seconds, unit, sign),
+    html("td", { class: "quiet" }, bounds(flow, seconds, unit)),
+    html("td", {}, sign + volume(flow.estimate, unit)),
+    html("td", {}, !isChange && percent(flow.estimate, whole)),
+  );
+}

@@ -1,0 +1,141 @@
+//! The routes under `/page/`, which only the web page asks.
+
+use jiff::Timestamp;
+
+use super::api::Parameters;
+use super::question;
+use crate::context::Health;
+use crate::detector::Query;
+use crate::epoch::{Direction, Interval};
+use crate::history::{Chart, History};
+use crate::machine::host_name;
+use crate::page::{Lists, PatternList, Status, Timeline};
+use crate::report::{Report, Topic};
+use crate::sink::alert::Firing;
+use crate::sink::metrics::Metrics;
+use crate::view::{Field, FlowKey, Value, View};
+
+/// A few pixels each, so that one can be pointed at.
+const STEPS: usize = 300;
+
+/// What the routes read. Clones share their state.
+#[derive(Clone)]
+pub struct Page {
+    pub metrics: Metrics,
+    pub history: History,
+    pub health: Health,
+    pub firing: Firing,
+}
+
+impl Page {
+    pub fn status(&self) -> Status {
+        let (latest, remembered) = (self.metrics.latest(), self.history.remembered());
+        let known = remembered.ok().flatten().or(latest.epoch);
+        Status::new(&host_name(), self.health.fault(), &self.topics(), known).after(
+            latest.epoch,
+            latest.reports.first(),
+            &self.firing,
+        )
+    }
+
+    pub fn timeline(&self, query: &Parameters) -> Result<Timeline, String> {
+        let ((view, direction), asked) = (self.topic(query)?, interval(query)?);
+        let chart = Chart {
+            view: Some(view.to_string()),
+            direction,
+            flow: query.get("flow").map(|text| text.parse()).transpose()?,
+            steps: steps_for(asked, self.history.remembered()?),
+            ..Chart::default()
+        };
+        let timeline = self.history.timeline(asked, &chart)?;
+        Ok(Timeline::new(timeline, view, asked))
+    }
+
+    /// Those of the last epoch, unless an interval is given.
+    pub fn lists(&self, query: &Parameters) -> Result<Lists, String> {
+        let topic = self.topic(query)?;
+        let lists = |reports: &[Report], patterns| {
+            let report = reports.iter().find(|it| it.topic() == topic);
+            let lack = "this view was not counted then";
+            Ok(Lists::new(report.ok_or(lack)?, patterns))
+        };
+        let latest = self.metrics.latest();
+        match (query.get("from"), latest.epoch) {
+            (None, None) => Err("the first epoch has not ended".into()),
+            (None, _) => lists(&latest.reports, &latest.patterns),
+            _ => {
+                let (history, asked) = (&self.history, interval(query)?);
+                lists(&history.reports(asked)?, &history.patterns(asked)?)
+            }
+        }
+    }
+
+    /// The patterns in one flow's part of the last epoch's samples.
+    pub fn makeup(&self, query: &Parameters) -> Result<PatternList, String> {
+        let ((view, direction), latest) = (self.topic(query)?, self.metrics.latest());
+        let flow: Query = query.get("flow").unwrap_or_default().parse()?;
+        let (key, asked) = flow.key_in(&view).ok_or("it is no flow of this view")?;
+        // An address stands for the view's prefix that holds it.
+        let cut = FlowKey::new(&key, &view, &latest.names);
+        let value = |field: Field| {
+            Some((
+                field,
+                (if field.is_named() { asked } else { &cut }).get(field)?,
+            ))
+        };
+        let filter = filter_of(view, view.fields.iter().filter_map(value));
+
+        let lane = latest.patterns.iter().find(|it| it.direction == direction);
+        let lane = std::slice::from_ref(lane.ok_or("no packets were sampled")?);
+        let found = question::answer(Some(filter), lane, &latest.names)?;
+        let found = found.iter().find(|it| it.explanation.sample_count > 0);
+        let lack = "only the last epoch has samples, and none of those is of this flow";
+        Ok(PatternList::new(found.ok_or(lack)?))
+    }
+
+    /// The current ones, and then those that are only remembered.
+    fn topics(&self) -> Vec<Topic> {
+        let mut topics = Vec::from_iter(self.metrics.latest().reports.iter().map(Report::topic));
+        for (view, direction) in self.history.topics() {
+            let is_alike = |it: &Topic| it.0.to_string() == view.to_string() && it.1 == direction;
+            topics.extend((!topics.iter().any(is_alike)).then_some((view, direction)));
+        }
+        topics
+    }
+
+    fn topic(&self, query: &Parameters) -> Result<Topic, String> {
+        let (view, direction) = (query.get("view"), query.get("direction"));
+        let is_asked = |it: &Topic| {
+            Some(it.0.to_string()) == view && it.1.map(Direction::name) == direction.as_deref()
+        };
+        (self.topics().into_iter().find(is_asked)).ok_or("there is no such view".into())
+    }
+}
+
+/// The history spreads its steps over what it remembers, and the chart over all that was asked.
+fn steps_for(asked: Interval, remembered: Option<Interval>) -> usize {
+    let Interval { from, to } = remembered.unwrap_or(asked);
+    let (from, to) = (from.max(asked.from), to.min(asked.to));
+    let share = Interval { from, to }
+        .length()
+        .div_duration_f64(asked.length());
+    (share * STEPS as f64).ceil() as usize + 1
+}
+
+fn filter_of<'a>(view: View, values: impl Iterator<Item = (Field, &'a Value)>) -> String {
+    let tests = values.map(|(field, value)| match field.name() {
+        name if field.is_address() => format!("{name} net {value}"),
+        name if field.is_named() => format!("{name} == \"{value}\""),
+        name => format!("{name} == {value}"),
+    });
+    let own = view.own_filter().map(|filter| format!("({filter})"));
+    Vec::from_iter(tests.chain(own)).join(" and ")
+}
+
+/// The page counts in milliseconds.
+fn interval(query: &Parameters) -> Result<Interval, String> {
+    let time = |name| Timestamp::from_millisecond(query.get(name)?.parse().ok()?).ok();
+    let both = time("from").zip(time("to")).filter(|(from, to)| from < to);
+    let (from, to) = both.ok_or("there is no such interval")?;
+    Ok(Interval { from, to })
+}

@@ -1,0 +1,180 @@
+//! A headless Chromium, driven by WebDriver. It finds no host but loopback and [`PROXY_HOST`].
+
+use std::process::{Child, Command, Stdio};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use ureq::Agent;
+
+use super::{network, patience, require, wait_for, wait_until};
+
+/// A name for loopback that browsers trust no more than any other.
+pub const PROXY_HOST: &str = "proxy.test";
+const DRIVER: &str = "http://127.0.0.1:9515";
+
+/// WebDriver's letters for keys.
+pub mod key {
+    pub const ENTER: char = '\u{e007}';
+    pub const SHIFT: char = '\u{e008}';
+    pub const CONTROL: char = '\u{e009}';
+    pub const ESCAPE: char = '\u{e00c}';
+    pub const HOME: char = '\u{e011}';
+    pub const RIGHT: char = '\u{e014}';
+}
+
+pub struct Browser {
+    driver: Child,
+    agent: Agent,
+    session: String,
+    _home: TempDir,
+}
+
+impl Browser {
+    pub fn start() -> Self {
+        network::private();
+        require("chromedriver");
+        let home = tempfile::tempdir().unwrap();
+        let driver = Command::new("chromedriver")
+            .arg("--port=9515")
+            .envs(["HOME", "TMPDIR"].map(|name| (name, home.path())))
+            .env("TZ", "Asia/Kolkata")
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap();
+        let config = Agent::config_builder()
+            .proxy(None)
+            .http_status_as_error(false)
+            .timeout_global(Some(2 * patience()));
+        let mut browser = Self {
+            driver,
+            agent: config.build().into(),
+            session: format!("{DRIVER}/session"),
+            _home: home,
+        };
+        wait_until("the driver", || {
+            browser.agent.get(format!("{DRIVER}/status")).call().is_ok()
+        });
+        // The tests run as root, for whom Chromium has no sandbox.
+        let flags = "--headless --no-sandbox --disable-gpu --disable-dev-shm-usage --disable-quic \
+            --no-first-run --no-proxy-server --disable-background-networking \
+            --disable-component-update --disable-sync --window-size=1400,1000";
+        let hosts = format!(
+            "--host-resolver-rules=MAP {PROXY_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        );
+        let limit = patience().as_millis() as u64;
+        let wishes = json!({
+            "goog:loggingPrefs": {"browser": "ALL"},
+            "timeouts": {"script": limit},
+            "goog:chromeOptions": {
+                "args": Vec::from_iter(flags.split_whitespace().chain([&*hosts])),
+                "browserStartupTimeout": limit,
+            },
+        });
+        let opened = browser.call("", json!({"capabilities": {"alwaysMatch": wishes}}));
+        browser.session += &format!("/{}", opened["sessionId"].as_str().unwrap());
+        browser
+    }
+
+    /// As a new page, even if only the part after `#` differs.
+    pub fn open(&self, url: &str) {
+        self.call("/url", json!({"url": "about:blank"}));
+        self.call("/url", json!({"url": url}));
+    }
+
+    /// The value of an expression.
+    #[track_caller]
+    pub fn value(&self, expression: &str) -> Value {
+        let script = format!("return {expression}");
+        self.call("/execute/sync", json!({"script": script, "args": []}))
+    }
+
+    /// The text of all the elements that a selector finds.
+    #[track_caller]
+    pub fn text(&self, selector: &str) -> String {
+        let all = format!("[...document.querySelectorAll({selector:?})]");
+        let text = self.value(&format!("{all}.map(it => it.textContent).join(' ')"));
+        text.as_str().unwrap().into()
+    }
+
+    #[track_caller]
+    pub fn wait_for(&self, selector: &str, text: &str) {
+        let what = format!("{text:?} in {selector}");
+        wait_until(&what, || self.text(selector).contains(text));
+    }
+
+    /// Waits until there is such an element.
+    #[track_caller]
+    pub fn focus(&self, selector: &str) {
+        let focused =
+            format!("[document.querySelector({selector:?})].some(it => (it?.focus(), it))");
+        wait_for(selector, || self.value(&focused).as_bool().filter(|&it| it));
+    }
+
+    /// All at once, as for a chord.
+    pub fn press(&self, keys: &[char]) {
+        let downs = keys
+            .iter()
+            .map(|key| json!({"type": "keyDown", "value": key}));
+        let ups = keys
+            .iter()
+            .rev()
+            .map(|key| json!({"type": "keyUp", "value": key}));
+        let actions = Vec::from_iter(downs.chain(ups));
+        self.act(json!({"type": "key", "id": "keyboard", "actions": actions}));
+    }
+
+    /// By the keyboard, since a live page may move a button from under the pointer.
+    #[track_caller]
+    pub fn push(&self, button: &str) {
+        self.focus(button);
+        self.press(&[key::ENTER]);
+    }
+
+    /// From one share of an element's width to another.
+    pub fn drag(&self, selector: &str, shares: [f64; 2]) {
+        let place =
+            format!("document.querySelector({selector:?}).getBoundingClientRect().toJSON()");
+        let place = self.value(&place);
+        let [x, y, width, height] =
+            ["x", "y", "width", "height"].map(|it| place[it].as_f64().unwrap());
+        let [from, to] = shares.map(|share| {
+            json!({"type": "pointerMove", "x": (x + share * width) as u32, "y": (y + height / 2.0) as u32})
+        });
+        let [down, up] = ["pointerDown", "pointerUp"].map(|it| json!({"type": it, "button": 0}));
+        self.act(json!({"type": "pointer", "id": "mouse", "actions": [from, down, to, up]}));
+    }
+
+    /// What the console got since the last call.
+    pub fn console(&self) -> Vec<Value> {
+        serde_json::from_value(self.call("/se/log", json!({"type": "browser"}))).unwrap()
+    }
+
+    fn act(&self, device: Value) {
+        self.call("/actions", json!({"actions": [device]}));
+    }
+
+    #[track_caller]
+    fn call(&self, command: &str, body: Value) -> Value {
+        let request = self.agent.post(format!("{}{command}", self.session));
+        let mut response = request.send(body.to_string()).unwrap();
+        let answer = response.body_mut().read_to_string().unwrap();
+        assert!(response.status().is_success(), "{body}: {answer}");
+        serde_json::from_str::<Value>(&answer).unwrap()["value"].take()
+    }
+}
+
+impl Drop for Browser {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let script =
+                json!({"script": "return location.href + document.body.innerText", "args": []});
+            let request = self.agent.post(format!("{}/execute/sync", self.session));
+            let shown = (request.send(script.to_string()))
+                .and_then(|mut it| it.body_mut().read_to_string());
+            eprintln!("the page was: {shown:?}");
+        }
+        self.agent.delete(&self.session).call().ok();
+        self.driver.kill().ok();
+        self.driver.wait().ok();
+    }
+}
