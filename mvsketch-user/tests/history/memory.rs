@@ -3,10 +3,12 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::sync::Arc;
+use std::time::Duration;
 
 use fastrand::Rng;
+use mvsketch_common::Field;
 use mvsketch_user::detector::Outcome;
-use mvsketch_user::epoch::Figure;
+use mvsketch_user::epoch::{Figure, Part};
 use mvsketch_user::history::{Chart, History, Limits};
 use serde_json::json;
 
@@ -80,6 +82,7 @@ fn a_burst_of_five_seconds_is_visible_a_day_later() {
     let (mut kinds, mut random) = (kinds(&Daemon::new(&["src"], 5)), Rng::with_seed(2));
     let (history, [before, _]) = (small_history(), HEAP.get());
     HEAP.set([before; 2]);
+    let mut sent = [0; 21];
     for second in (0..DAY).step_by(5) {
         let kind = if second == BURST {
             20
@@ -87,6 +90,7 @@ fn a_burst_of_five_seconds_is_visible_a_day_later() {
             random.usize(..20)
         };
         add(&history, &mut kinds[kind], second);
+        sent[kind] += if second == BURST { 200 } else { 10 };
     }
     let peak = HEAP.get()[1] - before;
     assert!(
@@ -121,6 +125,12 @@ fn a_burst_of_five_seconds_is_visible_a_day_later() {
             .any(|it| it.key.to_string().contains(":20 ")),
         "{patterns:?}"
     );
+
+    for found in &patterns {
+        let port = found.key.get(Field::Sport).unwrap().to_string();
+        let sent = sent[port.parse::<usize>().unwrap()];
+        assert!((found.packets.lower..=found.packets.upper).contains(&sent));
+    }
 
     let burst = between(BURST, BURST + 5);
     let report = history.reports(burst).unwrap().remove(0);
@@ -164,5 +174,44 @@ fn memory_is_flat_over_a_month() {
     assert_eq!(
         history.reports(between(0, 30 * DAY)).unwrap()[0].seconds,
         DAY as f64
+    );
+}
+
+#[test]
+fn a_large_fleet_with_eight_views_and_the_shortest_epochs_fits_too() {
+    let views = [
+        "flow",
+        "src",
+        "pair",
+        "src/24",
+        "flow:packets",
+        "src:packets",
+        "src+ttl",
+        "src+iface",
+    ];
+    let (mut kinds, period) = (kinds(&Daemon::new(&views, 1)), Duration::from_millis(100));
+    let parts = Vec::from_iter((0..200).map(|node| Part {
+        node: format!("edge-{node:03}.example.net"),
+        start: at(0),
+        full: true,
+    }));
+    for (nth, kind) in kinds.iter_mut().enumerate() {
+        let epoch = Arc::get_mut(&mut kind.epoch).unwrap();
+        (epoch.period, epoch.duration) = (period, period);
+        epoch.coverage.parts = parts[nth % 3..].into();
+    }
+    let (history, [before, _]) = (small_history(), HEAP.get());
+    HEAP.set([before; 2]);
+    for nth in 0..700 {
+        let kind = &mut kinds[nth as usize % 20];
+        Arc::get_mut(&mut kind.epoch).unwrap().start = at(0) + period * nth;
+        history.add(kind);
+    }
+    let peak = HEAP.get()[1] - before;
+    assert!(peak < Limits::LEAST_MEMORY as isize, "{peak}");
+    let reports = history.reports(between(0, 70)).unwrap();
+    assert_eq!(
+        (reports.len(), reports[7].bytes, reports[7].nodes.len()),
+        (8, 70_000_000, 200)
     );
 }

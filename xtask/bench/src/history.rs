@@ -33,7 +33,7 @@ const QUERIES: usize = 200;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The seconds of an epoch in the month. At 5 it takes a quarter of an hour
+    /// The seconds of an epoch in the month. At 5 it takes half an hour
     #[arg(long, default_value_t = 120)]
     month_epoch: u64,
 }
@@ -48,14 +48,17 @@ struct Link {
 
 pub fn run(options: &Options) -> Result<()> {
     println!("History: default epochs, each with {PACKETS} packets of the backbone workload");
-    let (mut link, mebibytes) = (Link::new(), || resident_kibibytes() as f64 / 1024.0);
-    let (history, empty) = (History::new(Limits::DAY, criteria()), mebibytes());
+    let (mut link, empty) = (Link::new(), resident_kibibytes() as f64);
+    let mebibytes = || (resident_kibibytes() as f64 - empty) / 1024.0;
+    let period = Duration::from_secs(options.month_epoch.max(1));
+    month(&mut link, period, mebibytes);
+    let history = History::new(Limits::DAY, criteria());
     let epochs = DAY.div_duration_f64(EPOCH) as usize;
     let times = Vec::from_iter((0..epochs).map(|_| cpu_seconds(|| link.next(&history, EPOCH))));
     let mean = times.iter().sum::<f64>() / epochs as f64;
     println!(
         "a day: {:.0} MiB, {:.3}% of a core, {:.2} of detection; the longest epoch took {:.0} ms",
-        mebibytes() - empty,
+        mebibytes(),
         100.0 * mean / EPOCH.as_secs_f64(),
         mean / link.detection_seconds,
         1e3 * times.into_iter().fold(0.0, f64::max),
@@ -66,17 +69,21 @@ pub fn run(options: &Options) -> Result<()> {
     let folder = tempfile::tempdir()?;
     restart(&history, folder.path())?;
     storing(&mut link, tempfile::tempdir()?.path())?;
+    println!();
+    Ok(())
+}
 
-    let period = Duration::from_secs(options.month_epoch.max(1));
-    print!("a month of {period:?} epochs, in MiB above the start:");
+fn month(link: &mut Link, period: Duration, mebibytes: impl Fn() -> f64) {
+    let (history, start) = (History::new(Limits::DAY, criteria()), link.now);
+    print!("a month of {period:?} epochs, in MiB:");
     for day in 1..=30 {
         (0..DAY.as_secs() / period.as_secs()).for_each(|_| link.next(&history, period));
         if [2, 10, 20, 30].contains(&day) {
-            print!(" {:.1} on day {day};", mebibytes() - empty);
+            print!(" {:.1} on day {day};", mebibytes());
         }
     }
-    println!("\n");
-    Ok(())
+    println!();
+    link.now = start;
 }
 
 /// What one epoch's worth is answered with, at several ages.

@@ -15,7 +15,7 @@ use anyhow::Result;
 use self::folder::Folder;
 use self::restore::Restorer;
 use super::tree::Tree;
-use super::{History, detail, lock};
+use super::{History, Limits, detail, lock};
 use crate::context::Stop;
 use crate::sketch::Seeds;
 use crate::snapshot::EXTENSION;
@@ -25,8 +25,9 @@ use crate::worker::Worker;
 const WORTH_A_FILE: Duration = Duration::from_secs(60);
 const RETRY: Duration = Duration::from_secs(30);
 const LAST_WAIT: Duration = Duration::from_secs(2);
-/// A file holds at most one part in this many of the history's memory.
-const LARGEST_FILE: usize = 24;
+const HOUR: Duration = Duration::from_secs(3600);
+/// A file this small is not worth thinning further.
+const SMALL_FILE: f64 = 65_536.0;
 
 /// A folder of snapshots.
 pub struct Shelf {
@@ -115,11 +116,19 @@ fn save(history: &History, folder: &mut Folder, is_pruned: bool) -> Result<()> {
         (ids, Vec::from_iter(new.cloned()))
     };
     for tree in new {
-        folder.write(&detail::within(&tree, limits.budget() / LARGEST_FILE))?;
+        folder.write(&detail::within(&tree, file_budget(&tree, limits)))?;
     }
     let gone = Vec::from_iter(folder.files.extract_if(.., |id, _| !ids.contains(id)));
     gone.into_iter().for_each(|(_, name)| folder.remove(name));
     Ok(())
+}
+
+/// The memory that a tree may take when it is read back. An hour gets its part of a day's. A shorter
+/// tree gets less, since it is soon written again within a longer one.
+fn file_budget(tree: &Tree, limits: Limits) -> usize {
+    let of_hour = limits.budget() as f64 / 24.0;
+    let own = of_hour * tree.length.div_duration_f64(HOUR).sqrt();
+    own.max(SMALL_FILE).min(of_hour) as usize
 }
 
 fn warn(folder: &Folder, error: &anyhow::Error) {
