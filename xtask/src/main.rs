@@ -31,7 +31,7 @@ enum Task {
     Eval(launch::Arguments),
     /// Compile the switch programs, and test them in BMv2
     P4(p4::Options),
-    /// Build a tarball and a Debian package, in target/dist
+    /// Build a tarball, a Debian package and a container image, in target/dist
     Dist,
     #[command(hide = true)]
     TestSuite(test::suite::Options),

@@ -33,6 +33,13 @@ pub fn cargo() -> Command {
     command
 }
 
+/// The shared libraries that a program needs, and its loader.
+pub fn libraries_of(program: &Path) -> Result<Vec<PathBuf>> {
+    let listed = Command::new("ldd").arg(program).read()?;
+    let paths = listed.split_whitespace().filter(|it| it.starts_with('/'));
+    Ok(paths.map(PathBuf::from).collect())
+}
+
 /// A command that runs as root, through sudo when we are not. `MVSKETCH_*` variables pass through.
 pub fn elevated(program: impl AsRef<OsStr>) -> Command {
     // SAFETY: geteuid takes no arguments and cannot fail.

@@ -14,6 +14,7 @@ pub mod networks;
 pub mod prometheus;
 pub mod tables;
 
+use std::path::PathBuf;
 use std::process::{self, Child, Command};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
@@ -36,6 +37,17 @@ pub fn require(tool: &str) {
     if Command::new(tool).arg("--version").output().is_err() {
         skip(&format!("needs {tool}"));
     }
+}
+
+/// The file of `cargo xtask dist` whose name ends so.
+pub fn built(ending: &str) -> PathBuf {
+    let Some(folder) = env::var_os("MVSKETCH_DIST") else {
+        skip("needs MVSKETCH_DIST, the folder that `cargo xtask dist` fills");
+    };
+    let mut files = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
+    files
+        .find(|it| it.to_string_lossy().ends_with(ending))
+        .expect(ending)
 }
 
 pub fn in_vm() -> bool {

@@ -3,6 +3,7 @@
 
 mod alerts;
 mod blocking;
+mod container;
 mod daemon;
 mod demo;
 mod deploy;
@@ -12,6 +13,7 @@ mod forms;
 mod history;
 mod interfaces;
 mod names;
+mod package;
 mod page;
 mod pattern_rules;
 mod patterns;

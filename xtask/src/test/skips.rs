@@ -27,6 +27,9 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("system::blocking::", NoToolOutsideCi("jq")),
     ("system::blocking::", NoToolOutsideCi("nft")),
     ("system::blocking::", NoToolOutsideCi("setcap")),
+    ("system::container::", NoDist),
+    ("system::container::", NoTool("kube-apiserver")),
+    ("system::container::", NoToolOutsideCi("crun")),
     ("system::deploy::", NoToolOutsideCi("prometheus")),
     ("system::deploy::", NoToolOutsideCi("promtool")),
     ("system::deploy::", NoToolOutsideCi("systemd-analyze")),
@@ -36,6 +39,9 @@ const EXPECTED: &[(&str, Condition)] = &[
     ("system::forms::", NoToolOutsideCi("gobgpd")),
     ("system::forms::", NoToolOutsideCi("nft")),
     ("system::forms::", NoToolOutsideCi("tcpdump")),
+    ("system::package::", NoDist),
+    ("system::package::", NoToolOutsideCi("nft")),
+    ("system::package::", NoToolOutsideCi("systemd-nspawn")),
     ("system::page::", NoToolOutsideCi("chromedriver")),
     ("system::pattern_rules::", NoToolOutsideCi("nft")),
     ("system::pattern_rules::", NoToolOutsideCi("tcpdump")),
@@ -78,6 +84,7 @@ const EXPECTED: &[(&str, Condition)] = &[
 enum Condition {
     Always,
     NoCaptures,
+    NoDist,
     NoTool(&'static str),
     NoToolOutsideCi(&'static str),
     LinuxBefore(u32, u32),
@@ -106,6 +113,7 @@ impl Condition {
         let is_unset = |variable| env::var_os(variable).is_none();
         match *self {
             Always => true,
+            NoDist => env::var_os("MVSKETCH_DIST").is_none(),
             NoCaptures => is_unset(CAPTURES_VARIABLE),
             NoTool(tool) => which(tool).is_none(),
             NoToolOutsideCi(tool) => which(tool).is_none() && is_unset(CI_VARIABLE),

@@ -4,11 +4,10 @@ use std::collections::HashSet;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use crate::shell::Run;
+use crate::shell::libraries_of;
 
 #[derive(Default)]
 pub struct Initramfs {
@@ -37,12 +36,7 @@ impl Initramfs {
     /// Copies a program to `path`, with the shared libraries that it needs.
     pub fn add_program(&mut self, program: &Path, path: &Path) -> Result<()> {
         self.add_file(path, &read(program)?);
-        Command::new("ldd")
-            .arg(program)
-            .read()?
-            .split_whitespace()
-            .filter(|word| word.starts_with('/'))
-            .try_for_each(|library| self.add_tree(Path::new(library)))
+        (libraries_of(program)?.iter()).try_for_each(|library| self.add_tree(library))
     }
 
     pub fn finish(mut self) -> Vec<u8> {

@@ -1,4 +1,6 @@
-//! `cargo xtask dist`: one tree of files, packed as a tarball and as a Debian package.
+//! `cargo xtask dist`: one tree of files, packed as a tarball, a container image and a Debian package.
+
+mod image;
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -16,13 +18,15 @@ const MAINTAINER: &str = "The mvsketch maintainers <mvsketch@example.org>";
 const DOCS: &str = "usr/share/doc/mvsketch";
 
 /// Each file of `deploy/`, and the folder that it is installed in.
-const FILES: [(&str, &str); 7] = [
+const FILES: [(&str, &str); 9] = [
     ("mvsketch.toml", "etc/mvsketch"),
     ("mvsketch.service", "lib/systemd/system"),
     ("floods.toml", "usr/share/mvsketch"),
     ("grafana-dashboard.json", "usr/share/mvsketch"),
     ("prometheus-rules.yml", "usr/share/mvsketch"),
     ("prometheus.yml", "usr/share/mvsketch"),
+    ("kubernetes/mvsketch.yaml", "usr/share/mvsketch"),
+    ("kubernetes/podmonitor.yaml", "usr/share/mvsketch"),
     ("debian/copyright", DOCS),
 ];
 
@@ -44,6 +48,10 @@ pub fn run() -> Result<()> {
     .arg(&name)
     .run()?;
     println!("{}", tarball.display());
+    match which("buildah") {
+        Some(_) => image::build(&tree, &dist.join(format!("{name}.oci.tar")))?,
+        None => eprintln!("no image was made: this system has no buildah"),
+    }
     match which("dpkg-deb") {
         Some(_) => package(&dist, &tree)?,
         None => eprintln!("no .deb was made: this system has no dpkg-deb"),
@@ -93,9 +101,10 @@ fn pages(folder: &Path) -> Result<Vec<PathBuf>> {
 fn with_installed_links(page: String) -> String {
     let top = "../".repeat(DOCS.split('/').count());
     FILES.iter().fold(page, |page, (file, folder)| {
+        let name = file.rsplit('/').next().unwrap_or(file);
         page.replace(
             &format!("](../deploy/{file})"),
-            &format!("]({top}{folder}/{file})"),
+            &format!("]({top}{folder}/{name})"),
         )
     })
 }

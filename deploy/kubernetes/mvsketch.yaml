@@ -1,0 +1,96 @@
+# mvsketch on every node. The manual's page on containers has the steps.
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: mvsketch
+  labels:
+    # The node's network and the capabilities below need this level.
+    pod-security.kubernetes.io/enforce: privileged
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: mvsketch
+  namespace: mvsketch
+data:
+  mvsketch.toml: |
+    # The node's cards, and not its pods' interfaces.
+    interface = ["eth*", "en[ops]*"]
+    direction = "both"
+    # Cilium or Calico may want the one XDP hook. TC is shared, and never resets a link.
+    hook = "tc"
+    # This is the node's own port, so everything but /healthz asks for the token.
+    listen = "0.0.0.0:10880"
+    token-file = "/etc/mvsketch-token/token"
+---
+apiVersion: apps/v1
+kind: DaemonSet
+metadata:
+  name: mvsketch
+  namespace: mvsketch
+spec:
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: mvsketch
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: mvsketch
+    spec:
+      hostNetwork: true
+      dnsPolicy: ClusterFirstWithHostNet
+      automountServiceAccountToken: false
+      nodeSelector:
+        kubernetes.io/os: linux
+      tolerations:
+        - operator: Exists
+      containers:
+        - name: mvsketch
+          image: registry.example.org/mvsketch:0.1.0
+          args: [run, --config, /etc/mvsketch/mvsketch.toml]
+          ports:
+            - name: http
+              containerPort: 10880
+          securityContext:
+            # Kubernetes gives added capabilities only to user 0.
+            runAsUser: 0
+            capabilities:
+              drop: [ALL]
+              add: [BPF, PERFMON, NET_ADMIN]
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            seccompProfile:
+              type: RuntimeDefault
+          startupProbe:
+            tcpSocket:
+              port: http
+            periodSeconds: 2
+            failureThreshold: 150
+          # Not /healthz, since a restart brings no missing interface back.
+          livenessProbe:
+            tcpSocket:
+              port: http
+          readinessProbe:
+            httpGet:
+              path: /healthz
+              port: http
+          # No limit, since the kernel's maps count too, and grow with the node's CPUs.
+          resources:
+            requests:
+              cpu: 20m
+              memory: 160Mi
+          volumeMounts:
+            - name: configuration
+              mountPath: /etc/mvsketch
+              readOnly: true
+            - name: token
+              mountPath: /etc/mvsketch-token
+              readOnly: true
+      volumes:
+        - name: configuration
+          configMap:
+            name: mvsketch
+        - name: token
+          secret:
+            secretName: mvsketch-token
+            defaultMode: 0400
