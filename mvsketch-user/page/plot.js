@@ -10,7 +10,7 @@ const MARGIN = { left: 46, right: 2, top: 8, bottom: 22 };
 /** Of the width. Less time than this between two steps is the clock's jitter. */
 const LEAST_GAP = 0.0005;
 /** A step that was watched for less of its time is hatched too. */
-const WELL_WATCHED = 0.9;
+const WELL_WATCHED = 0.7;
 /** A flow that never reaches this share of the mean rate stays in the grey. */
 const LEAST_SEEN = 0.005;
 

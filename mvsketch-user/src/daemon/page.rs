@@ -47,8 +47,14 @@ impl Page {
             steps: steps_for(asked, self.history.remembered()?),
             ..Chart::default()
         };
+        let period = self
+            .metrics
+            .latest()
+            .epoch
+            .map(Interval::length)
+            .unwrap_or_default();
         let timeline = self.history.timeline(asked, &chart)?;
-        Ok(Timeline::new(timeline, view, asked))
+        Ok(Timeline::new(timeline, view, asked, period))
     }
 
     /// Those of the last epoch, unless an interval is given.

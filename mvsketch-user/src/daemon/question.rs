@@ -19,19 +19,21 @@ pub fn answer(
         return Ok(latest.into());
     };
     let filter: Filter = text.parse()?;
-    if !Reserved::of([&filter.test]).sets.is_empty() {
-        return Err("a daemon's samples tell only the longest prefix's network: write dstnet == NAME or srcnet == NAME".into());
+    let asked = Reserved::of([&filter.test]);
+    if asked.tests_numbers || !asked.sets.is_empty() {
+        return Err(
+            "a daemon's samples do not tell their named networks: go by addresses or prefixes"
+                .into(),
+        );
     }
-    let numbered = |field| {
-        let most = names
-            .of(field)
-            .last_key_value()
-            .map_or(0, |(&number, _)| number);
-        (1..=most).map(|number| names.name(field, number)).collect()
-    };
+    let most = names
+        .interfaces
+        .last_key_value()
+        .map_or(0, |(&number, _)| number);
     let reserved = Reserved {
-        interfaces: numbered(Field::Iface),
-        networks: numbered(Field::SrcNet),
+        interfaces: (1..=most)
+            .map(|number| names.name(Field::Iface, number))
+            .collect(),
         ..Reserved::default()
     };
     let tests = Family::ALL.map(|family| filter.test.for_family(family, &reserved));

@@ -112,7 +112,7 @@ impl File {
             };
             let mut lists = Lists::new(&report, &patterns);
             lists.notes.extend_from_slice(doubts);
-            let Timeline { steps, flows } = Timeline::new(timeline, view, all);
+            let Timeline { steps, flows } = Timeline::new(timeline, view, all, Duration::ZERO);
             let short = |Course { flow, figures }: Course<Figure>| Course {
                 flow,
                 figures: figures.into_iter().map(Triple::from).collect(),

@@ -57,7 +57,7 @@ impl Browser {
         // The tests run as root, for whom Chromium has no sandbox.
         let flags = "--headless --no-sandbox --disable-gpu --disable-dev-shm-usage --disable-quic \
             --no-first-run --no-proxy-server --disable-background-networking \
-            --disable-component-update --disable-sync --window-size=1400,1000";
+            --disable-component-update --disable-sync --disable-site-isolation-trials --window-size=1400,1000";
         let hosts = format!(
             "--host-resolver-rules=MAP {PROXY_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
         );
@@ -141,7 +141,8 @@ impl Browser {
             json!({"type": "pointerMove", "x": (x + share * width) as u32, "y": (y + height / 2.0) as u32})
         });
         let [down, up] = ["pointerDown", "pointerUp"].map(|it| json!({"type": it, "button": 0}));
-        self.act(json!({"type": "pointer", "id": "mouse", "actions": [from, down, to, up]}));
+        let away = json!({"type": "pointerMove", "x": 0, "y": 0});
+        self.act(json!({"type": "pointer", "id": "mouse", "actions": [from, down, to, up, away]}));
     }
 
     /// What the console got since the last call.

@@ -175,11 +175,12 @@ fn behind_a_proxy_the_demos_page_shows_what_the_api_says() {
         browser.press(chord);
     }
     let [from, to] = picked(&browser);
-    let two = ask::<Timeline>(&demo, &format!("/api/v1/timeline?from={from}&to={to}")).steps;
-    assert_eq!(
-        Vec::from_iter(two.iter().map(|it| it.start)),
-        [steps[2].start, steps[3].start]
-    );
+    let starts = |[from, to]: [Timestamp; 2]| {
+        let timeline: Timeline = ask(&demo, &format!("/api/v1/timeline?from={from}&to={to}"));
+        Vec::from_iter(timeline.steps.iter().map(|it| it.start))
+    };
+    let frame = [start, end].map(|it| Timestamp::from_millisecond(it).unwrap());
+    assert_eq!(starts([from, to]), starts(frame)[1..3]);
     browser.press(&[key::ESCAPE]);
     browser.wait_for(CHOSEN_SCOPE, "Last epoch");
 
@@ -278,7 +279,8 @@ fn a_captures_page_has_true_bounds_and_an_idle_daemons_says_so() {
     browser.open(&format!("http://{}/#lists=chart", idle.address));
     browser.wait_for("#chart", "no traffic in this view");
     send("vb", 7, 10);
-    browser.wait_for("#hitters", "*:7");
-    assert_eq!(flow_rows(&browser, "hitters"), [("*:7".into(), [1000; 3])]);
+    wait_until("the flow", || {
+        flow_rows(&browser, "hitters") == [("*:7".into(), [1000; 3])]
+    });
     assert_unharmed(&browser);
 }

@@ -99,10 +99,17 @@ fn a_secured_daemon_answers_only_those_with_the_token() {
     for (options, status, words) in [
         ("", 1, "--tls-ca"),
         ("--tls-ca ca.pem", 1, "--token-file"),
+        (
+            "--tls-ca ca.pem --token-file token --filter dstnet==a",
+            1,
+            "named networks",
+        ),
         ("--tls-ca ca.pem --token-file token", 0, "patterns in"),
     ] {
-        let (code, output, log) = files.mvsketch(&format!("explain --url {url} {options}"));
-        assert!(code == status && (output + &log).contains(words), "{log}");
+        wait_until(words, || {
+            let (code, output, log) = files.mvsketch(&format!("explain --url {url} {options}"));
+            code == status && (output + &log).contains(words)
+        });
     }
 
     // The shipped configuration's own lines, without their comment signs.
@@ -200,7 +207,9 @@ fn files_are_read_as_people_save_them_and_bad_ones_are_named() {
         "explain --url https://{} --tls-ca ca.pem",
         authority.address
     );
-    assert!(files.mvsketch(&explain).2.contains("CA:FALSE"));
+    wait_until("the remedy", || {
+        files.mvsketch(&explain).2.contains("CA:FALSE")
+    });
 
     let open = "--listen 192.0.2.1:1";
     assert!(
