@@ -1,0 +1,28 @@
+//! The other values that people type: a flow, a time, a network and a prefix.
+
+#![cfg_attr(fuzzing, no_main)]
+
+use std::hint::black_box;
+
+use mvsketch_user::detector::Query;
+use mvsketch_user::epoch::Moment;
+use mvsketch_user::network::Definition;
+use mvsketch_user::view::Address;
+
+mvsketch_fuzz::target!(check);
+
+fn check(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    if let Ok(query) = text.parse::<Query>() {
+        for view in ["flow", "src/24", "dst+dport", "smac+vlan+flags+frag"] {
+            black_box(query.key_in(&view.parse().unwrap()));
+        }
+    }
+    black_box((
+        text.parse::<Moment>().is_ok(),
+        text.parse::<Definition>().is_ok(),
+    ));
+    if let Ok(address) = text.parse::<Address>() {
+        assert_eq!(address.to_string().parse().ok(), Some(address));
+    }
+}
