@@ -5,6 +5,7 @@ use std::io::{BufReader, BufWriter};
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::thread;
+use std::time::Duration;
 
 use thrift::protocol::{
     TBinaryInputProtocol, TBinaryOutputProtocol, TFieldIdentifier, TInputProtocol, TListIdentifier,
@@ -25,6 +26,8 @@ pub struct State {
     pub arriving: Vec<BTreeMap<String, Vec<u64>>>,
     /// Closes the connection at its next call.
     pub hang_up: bool,
+    /// What reading a register takes.
+    pub delay: Duration,
 }
 
 impl Fake {
@@ -34,6 +37,7 @@ impl Fake {
             switch,
             arriving: Vec::new(),
             hang_up: false,
+            delay: Duration::ZERO,
         }));
         let fake = Self {
             address: listener.local_addr().unwrap().to_string(),
@@ -79,6 +83,7 @@ impl Fake {
                     output.write_string(&state.switch.compiled.to_string())?;
                 }
                 "standard:bm_register_read_all" => {
+                    thread::sleep(state.delay);
                     let values = &state.switch.registers[name];
                     output.write_field_begin(&TFieldIdentifier::new("", TType::List, 0))?;
                     output

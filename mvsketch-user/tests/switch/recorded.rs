@@ -1,6 +1,7 @@
 //! The model and `mvsketch switch`, against dumps that were recorded from the real switch.
 
 use std::net::{Ipv4Addr, TcpListener};
+use std::time::Duration;
 
 use mvsketch_p4_model::Program;
 use mvsketch_user::report::Report;
@@ -171,4 +172,14 @@ fn a_server_that_is_no_switch_is_named() {
         error.contains(&format!("cannot read the switch at {address}")),
         "{error}"
     );
+}
+
+#[test]
+fn a_reading_that_outlasts_the_epoch_is_warned_of_and_loses_nothing() {
+    let slow = |state: &mut crate::fake::State| state.delay = Duration::from_millis(101);
+    let (_fake, reader) = play(Program::SinglePass, 3, slow);
+    let warning = reader.logs("longer than an epoch");
+    assert!(warning.contains("write --epoch"), "{warning}");
+    let (first, second) = (reader.busy_report(), reader.busy_report());
+    assert!(second.seconds > 0.1 && second.packets == first.packets);
 }

@@ -8,7 +8,7 @@ mod bmv2;
 mod program;
 mod session;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use log::{error, info, warn};
@@ -37,6 +37,8 @@ struct Reading {
     clock: Clock,
     /// `Baseline::None` until the first epoch: what came before a reconnection is no measure.
     baseline: Baseline,
+    /// Whether a reading has taken longer than an epoch.
+    was_slow: bool,
 }
 
 impl Switch {
@@ -75,6 +77,7 @@ impl Switch {
             session,
             clock,
             baseline: Baseline::None,
+            was_slow: false,
         });
         Ok(())
     }
@@ -121,9 +124,17 @@ impl Source for Switch {
 
 impl Reading {
     fn seal(&mut self, health: &Health) -> Result<Epoch> {
+        let began = Instant::now();
         self.session.flip()?;
         let interval = self.clock.lap();
         let (totals, sketch) = self.session.drain(|bank| (bank.totals(), bank.sketch()))?;
+        let (took, period) = (began.elapsed(), self.clock.period());
+        if took > period && !std::mem::replace(&mut self.was_slow, true) {
+            warn!(
+                "reading the switch took {took:.1?}, which is longer than an epoch, so epochs grow to that length; write --epoch {}s or more, or compile a narrower sketch",
+                (2 * took).as_secs() + 1
+            );
+        }
         // Without its sketch the epoch still advances the exact counters, and gives no report.
         let fault = sketch
             .as_ref()
