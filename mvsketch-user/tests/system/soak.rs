@@ -1,5 +1,5 @@
-//! The daemon under everything at once: a flood, short epochs, scrapes, reloads and interface
-//! churn.
+//! The daemon under everything at once: changing floods, a filter, short epochs, scrapes,
+//! questions about the past, reloads and interface churn.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -20,11 +20,14 @@ use crate::support::{run, wait_until};
 
 const PLANTED: &str = "192.0.2.1:4242 > 192.0.2.2:9 udp";
 const PLANTED_BYTES: u64 = 1000;
+const FILTERED: &str = "planted=dst:packets if src port 4242";
 const FLOOD_BYTES: u64 = 60;
-/// A train is a planted frame, and then frames that are each a new flow.
+/// A train is a planted frame, and then frames that are each a flow of their own.
 const TRAIN_FRAMES: u64 = 10;
 const TRAIN_BYTES: u64 = PLANTED_BYTES + (TRAIN_FRAMES - 1) * FLOOD_BYTES;
 const BURST_TRAINS: u64 = 10;
+/// After so many, the flood comes from another port, and so is a new pattern.
+const SHAPE_TRAINS: u64 = 3000;
 /// Between bursts. It keeps the flood under 20,000 frames a second.
 const PAUSE: Duration = Duration::from_millis(5);
 /// However slow the machine, there are enough samples to show a trend.
@@ -43,6 +46,9 @@ struct Usage {
 fn counts_stay_exact_and_resources_flat() {
     let duration = env::var("MVSKETCH_SOAK").unwrap_or("15s".into());
     let duration = parse_duration(&duration).unwrap_or_else(|cause| panic!("{duration}: {cause}"));
+    // The history grows until it is full, which must be within the first quarter.
+    let is_long = duration >= Duration::from_secs(300);
+    let span = if is_long { "24h" } else { "2s" };
     veth("wan0", "lan0");
     let folder = tempfile::tempdir().unwrap();
     fs::set_permissions(&folder, Permissions::from_mode(0o755)).unwrap();
@@ -50,7 +56,9 @@ fn counts_stay_exact_and_resources_flat() {
     configure(&config, 0);
     let monitor = Monitor::start(
         command("run -i wan* --hook xdp --epoch 100ms --window 1s --format json")
-            .args(["--history-memory", "1MB"])
+            .args(["--history", span, "--history-memory", "1MB"])
+            .args(["--view", "flow", "--view", "src", "--view", "dst:packets"])
+            .args(["--view", FILTERED])
             .args(["--listen", "127.0.0.1:0"])
             .arg("--config")
             .arg(&config),
@@ -75,6 +83,10 @@ fn counts_stay_exact_and_resources_flat() {
             monitor.signal(Signal::HUP);
             churn(&monitor, round);
             wait_until("the new threshold", || has_threshold(&monitor, round));
+            for route in ["history", "timeline", "patterns"] {
+                let (status, answer) = monitor.get(&format!("/api/v1/{route}?from=-24h"));
+                assert_eq!(status, 200, "{answer}");
+            }
             usage.push(Usage::of(&monitor));
         }
         drop(running);
@@ -86,29 +98,48 @@ fn counts_stay_exact_and_resources_flat() {
     assert_eq!(counted("mvsketch_packets_total"), flooded * TRAIN_FRAMES);
     assert_eq!(counted("mvsketch_bytes_total"), flooded * TRAIN_BYTES);
     assert_eq!(monitor.get("/healthz").0, 200);
+    let trains = flooded + usage.len() as u64 * BURST_TRAINS;
+    if is_long {
+        let past: Vec<Report> = serde_json::from_str(&monitor.get("/api/v1/history").1).unwrap();
+        assert_eq!(past[0].packets, trains * TRAIN_FRAMES);
+        assert!(
+            monitor
+                .get("/api/v1/patterns?from=-24h")
+                .1
+                .contains("198.1")
+        );
+    }
     println!(
         "{} reloads, and as many interfaces came and went",
         usage.len()
     );
-    check_reports(&monitor.stop(), flooded + usage.len() as u64 * BURST_TRAINS);
+    check_reports(&monitor.stop(), trains);
     check_flat(&usage);
 }
 
 fn burst(sender: &Sender, first_train: u64) {
     let (planted, small) = (
         datagram(4242, PLANTED_BYTES as usize),
-        datagram(1, FLOOD_BYTES as usize),
+        datagram(
+            (first_train / SHAPE_TRAINS % 1000) as u16 + 1,
+            FLOOD_BYTES as usize,
+        ),
     );
     for number in first_train * TRAIN_FRAMES..(first_train + BURST_TRAINS) * TRAIN_FRAMES {
         let frame = match number % TRAIN_FRAMES {
             0 => &planted,
-            _ => &patched(&small, 26, &(10 << 24 | number as u32).to_be_bytes()),
+            _ => &patched(&small, 26, &forged(number).to_be_bytes()),
         };
         wait_until("room on the link", || match sender.send(frame) {
             Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => false,
             sent => sent.map(|()| true).unwrap(),
         });
     }
+}
+
+/// An address of 198.18.0.0/15, which is for benchmarks.
+fn forged(number: u64) -> u32 {
+    0xc612_0000 | (number % (1 << 17)) as u32
 }
 
 /// Each round has a threshold of its own, so a report shows which file is in force.
@@ -150,7 +181,12 @@ fn check_reports(reports: &[Report], trains: u64) {
         let view = view.parse().unwrap();
         reports.iter().filter(move |report| report.view == view)
     };
-    for (view, total) in [("flow", bytes), ("src", bytes), ("dst:packets", frames)] {
+    for (view, total) in [
+        ("flow", bytes),
+        ("src", bytes),
+        ("dst:packets", frames),
+        (FILTERED, trains),
+    ] {
         let add = |amount: fn(&Report) -> u64| of(view).map(amount).sum::<u64>();
         assert_eq!(
             [add(|it| it.packets), add(|it| it.bytes), add(|it| it.total)],
