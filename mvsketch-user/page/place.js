@@ -98,7 +98,8 @@ export function topicAt({ view, direction }, { topics }) {
  * @type {(place: Place, status: Status, isLive: boolean) => Interval}
  */
 export function frameAt({ span, end }, { since, latest, now, fault }, isLive) {
-  const to = end ?? (latest && !fault ? latest.to : now);
+  // While a daemon has no epochs, its gap grows.
+  const to = end ?? (latest && !(isLive && fault) ? latest.to : now);
   const known = Math.max(to - (since ?? to), 1);
   const wanted = Math.max(
     Math.min(known, 15 * MINUTE),

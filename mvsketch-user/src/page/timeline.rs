@@ -51,7 +51,8 @@ impl Timeline {
             Step {
                 covered: Covered::new(it.start, Some(end), it.seconds, [it.packets, it.bytes]),
                 whole: it.whole,
-                peak: has_peaks.then(|| view.unit.of(it.peak.packets, it.peak.bytes)),
+                peak: (has_peaks && it.seconds > 0.0)
+                    .then(|| view.unit.of(it.peak.packets, it.peak.bytes)),
             }
         };
         let course = |it: history::Course| Course {

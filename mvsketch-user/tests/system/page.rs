@@ -236,16 +236,18 @@ fn a_captures_page_has_true_bounds_and_an_idle_daemons_says_so() {
             truth.push((micros as i64, port));
         }
     }
+    capture.extend(&order.packet(0, 0, &datagram(1, 100))[..20]);
     fs::write(folder.path().join("<b>.pcapng"), capture).unwrap();
     let analyze = "analyze <b>.pcapng --html page.html --view sport+iface:packets --rows 1 --width 64 --format json";
     let (status, output, log) = finish(command(analyze).current_dir(&folder));
-    assert_eq!(status, 0, "{log}");
+    assert!(status == 1 && log.contains("cut off"), "{log}");
     let whole: Report = serde_json::from_str(&output).unwrap();
 
     browser.open(&format!("file://{}/page.html", folder.path().display()));
     browser.wait_for("#hitters", HOSTILE);
     assert_eq!(browser.text("#name"), "<b>.pcapng");
     assert_eq!(flow_rows(&browser, "hitters"), as_rows(&whole.hitters));
+    browser.wait_for("#notices", "partial");
     // The browser is in India.
     browser.wait_for("#scope", "2026-01-01 05:30:00 to 05:30:40");
 
