@@ -24,7 +24,7 @@ pub fn patterns(
 ) -> Result<Vec<Patterns>, String> {
     let (query, latest) = (Parameters(query), metrics.latest());
     match (query.get("from").or(query.get("to")), query.get("filter")) {
-        (None, filter) => question::answer(filter, &latest.patterns, &latest.names),
+        (None, filter) => question::answer(filter, &latest.patterns, &latest),
         (_, None) => history.patterns(query.interval()?),
         _ => {
             Err("filter needs samples, which only the last epoch has: leave out from and to".into())

@@ -93,7 +93,7 @@ impl Page {
 
         let lane = latest.patterns.iter().find(|it| it.direction == direction);
         let lane = std::slice::from_ref(lane.ok_or("no packets were sampled")?);
-        let found = question::answer(Some(filter), lane, &latest.names)?;
+        let found = question::answer(Some(filter), lane, &latest)?;
         let found = found.iter().find(|it| it.explanation.sample_count > 0);
         let lack = "only the last epoch has samples, and none of those is of this flow";
         Ok(PatternList::new(found.ok_or(lack)?))

@@ -5,35 +5,29 @@ use std::time::Duration;
 use mvsketch_common::layout::{Family, Traffic};
 
 use crate::report::Patterns;
+use crate::sink::metrics::Latest;
 use crate::source::Explainer;
 use crate::view::filter::{Filter, Reserved};
-use crate::view::{Field, Names};
+use crate::view::{Field, Fields};
 
-/// The error is for the asker.
+/// `lanes` are some of the latest patterns. The error is for the asker.
 pub fn answer(
     filter: Option<String>,
-    latest: &[Patterns],
-    names: &Names,
+    lanes: &[Patterns],
+    latest: &Latest,
 ) -> Result<Vec<Patterns>, String> {
     let Some(text) = filter else {
-        return Ok(latest.into());
+        return Ok(lanes.into());
     };
-    let filter: Filter = text.parse()?;
-    let asked = Reserved::of([&filter.test]);
-    if asked.tests_numbers || !asked.sets.is_empty() {
-        return Err(
-            "a daemon's samples do not tell their named networks: go by addresses or prefixes"
-                .into(),
-        );
-    }
-    let most = names
-        .interfaces
-        .last_key_value()
-        .map_or(0, |(&number, _)| number);
+    let (filter, names) = (text.parse::<Filter>()?, &latest.names);
+    check_networks(&filter, latest)?;
+    let numbered = |field| {
+        let most = names.of(field).keys().next_back().copied().unwrap_or(0);
+        (1..=most).map(|number| names.name(field, number)).collect()
+    };
     let reserved = Reserved {
-        interfaces: (1..=most)
-            .map(|number| names.name(Field::Iface, number))
-            .collect(),
+        interfaces: numbered(Field::Iface),
+        networks: numbered(Field::SrcNet),
         ..Reserved::default()
     };
     let tests = Family::ALL.map(|family| filter.test.for_family(family, &reserved));
@@ -54,5 +48,20 @@ pub fn answer(
         }
         Ok(part)
     };
-    latest.iter().map(narrowed).collect()
+    lanes.iter().map(narrowed).collect()
+}
+
+/// A sample has an address's network only where a view needed it.
+fn check_networks(filter: &Filter, latest: &Latest) -> Result<(), String> {
+    let asked = Reserved::of([&filter.test]);
+    let is_counted = |field| latest.reports.iter().any(|it| it.view.fields.has(field));
+    let mut sides = (Fields::NETWORKS.iter()).filter(|&it| filter.test.fields().has(it));
+    if !asked.sets.is_empty() || !sides.all(is_counted) {
+        return Err("a daemon's samples tell named networks only as srcnet == NAME or dstnet == NAME, and only if a view has that field: else go by addresses or prefixes".into());
+    }
+    let is_known = |name: &&String| latest.names.networks.values().any(|it| it == *name);
+    match asked.networks.iter().find(|name| !is_known(name)) {
+        Some(name) => Err(format!("the daemon has no network {name:?}")),
+        None => Ok(()),
+    }
 }

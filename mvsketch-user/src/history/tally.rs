@@ -81,5 +81,9 @@ pub fn peak_seconds(epoch: &Epoch) -> f64 {
         true => epoch.period / 2,
         false => epoch.duration,
     };
-    length.as_secs_f64().max(1e-9)
+    match length.is_zero() {
+        // As in a report, there is then no rate.
+        true => f64::INFINITY,
+        false => length.as_secs_f64(),
+    }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use jiff::{SignedDuration, Timestamp};
 use mvsketch_common::layout::{Family, Traffic};
+use mvsketch_common::networks::Membership;
 use mvsketch_common::{Field, Key};
 
 use crate::epoch::{Explanation, Figure, Found, MOST_PATTERNS};
@@ -47,7 +48,9 @@ struct Followed {
 
 impl Explainer {
     /// Finds the patterns in an epoch's samples.
-    pub fn study(&mut self, samples: Vec<Sample>, start: Timestamp, duration: Duration) {
+    pub fn study(&mut self, mut samples: Vec<Sample>, start: Timestamp, duration: Duration) {
+        // A reload gives the networks other numbers, and what is learnt here outlives it.
+        (samples.iter_mut()).for_each(|it| it.key.0[Membership::WORD] = 0);
         let (all, seconds) = (Weighed::of(&samples), duration.as_secs_f64());
         let mut earlier = std::mem::take(&mut self.followed);
         for pattern in discover(&samples) {

@@ -140,3 +140,26 @@ fn the_demo_has_a_new_flood_that_becomes_exact() {
         "{found:?}"
     );
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_daemon_explains_a_named_network_that_a_view_counts_by() {
+    let demo = Demo::start("view = 'dstnet'\nnetwork = ['web=192.0.2.20', 'rest=192.0.2.0/24']");
+    let ask = |filter: &str| demo.get(&format!("/api/v1/patterns?filter={filter}"));
+    let patterns_of = |network: &str| {
+        wait_for(network, || {
+            let (_, answer) = ask(&format!("dstnet=={network}"));
+            Some(answer).filter(|it| it.contains("tcpdump"))
+        })
+    };
+    let (web, rest) = (patterns_of("web"), patterns_of("rest"));
+    assert!(web.contains(VICTIM) && !web.contains("192.0.2.10"), "{web}");
+    assert!(!rest.contains("dst port 80 "), "{rest}");
+    for (filter, cause) in [
+        ("dstnet==wbe", "no network"),
+        ("srcnet==web", "a view has that field"),
+    ] {
+        let (status, answer) = ask(filter);
+        assert!(status == 400 && answer.contains(cause), "{answer}");
+    }
+}

@@ -105,14 +105,12 @@ impl Patterns {
                 }
             }
             // SAFETY: the same.
-            for mut sample in unsafe { self.slots.drain(first_slot(nth, bank), draws) } {
+            for sample in unsafe { self.slots.drain(first_slot(nth, bank), draws) } {
                 let interface = sample.key.get(Field::Iface) as u16;
                 if names.interfaces.contains_key(&interface)
                     && self.tests.as_ref().is_none_or(|tests| sample.passes(tests))
                     && let Some(lane) = lane_in_shard(plan, sample.family, &sample.key)
                 {
-                    // A reload gives the networks other numbers, and samples outlive it.
-                    sample.key.0[Membership::WORD] = 0;
                     lanes[lane].samples.push(sample);
                 }
             }
