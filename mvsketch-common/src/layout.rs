@@ -49,6 +49,15 @@ pub struct Head {
     pub interfaces: [Traffic; INTERFACES],
 }
 
+impl Head {
+    #[inline(always)]
+    pub fn note_cropping(&mut self, lacking: u64, interface: u64) {
+        self.cropped.packets += 1;
+        self.cropped.bytes += lacking;
+        self.cropped_on = interface;
+    }
+}
+
 /// What the full parser has found before the network header of the packet in hand.
 #[repr(C)]
 pub struct Front {

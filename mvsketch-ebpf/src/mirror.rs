@@ -89,9 +89,7 @@ pub fn measure(packet: &impl Packet, head: &mut Head, interface: u64) {
 #[inline(never)]
 fn note_cropping(head: &mut Head, interface: u64) {
     if let Some(lacking) = head.packet.cropped_by(head.traffic.bytes) {
-        head.cropped.packets += 1;
-        head.cropped.bytes += lacking;
-        head.cropped_on = interface;
+        head.note_cropping(lacking, interface);
     }
     return_nothing();
 }

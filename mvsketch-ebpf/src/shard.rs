@@ -45,7 +45,12 @@ impl<const VERDICT: i32> Shard<'_, VERDICT> {
 
     /// Counts a packet of which this key has the basic fields, and ends the program.
     #[inline(always)]
-    pub fn count_basic(&mut self, family: Family, key: Key, bytes: impl FnOnce() -> u64) {
+    pub fn count_basic(
+        &mut self,
+        family: Family,
+        key: Key,
+        bytes: impl FnOnce(&mut Head, Watched) -> u64,
+    ) {
         let (from, to) = (key.0, &mut self.head.packet.key.0);
         (to[0], to[1]) = (from[0], from[1]);
         if family == Family::Ipv6 {
@@ -53,7 +58,7 @@ impl<const VERDICT: i32> Shard<'_, VERDICT> {
         }
         let traffic = Traffic {
             packets: 1,
-            bytes: bytes(),
+            bytes: bytes(self.head, self.interface),
         };
         self.head.traffic = traffic;
         self.add_to_totals(traffic);

@@ -13,11 +13,9 @@ use crate::shard::Shard;
 pub trait Framing: Copy {
     fn first_buffer(self) -> Buffer;
 
-    /// Whether it surely reaches to where its IP packet ends. The full parser sees to the others.
-    fn holds(self, ip_end: usize) -> bool;
-
-    /// The frame's length on the wire, given where its IP packet ends.
-    fn length(self, ip_end: usize) -> u64;
+    /// The frame's length on the wire, given where its IP packet ends. If the frame may end before
+    /// that, `measured` gets the length that is there.
+    fn length(self, ip_end: usize, measured: impl FnOnce(u64)) -> u64;
 
     /// Adds what the kernel took out of the frame.
     #[inline(always)]
@@ -53,7 +51,6 @@ pub fn count<const VERDICT: i32>(
         0,
         #[inline(always)]
         |family, outer| {
-            frame.holds(outer.end).then_some(())?;
             if settings.decap == 0 || !tunnel::is_possible(&outer.key) {
                 return count_as(&mut shard, frame, family, outer.key, outer.end);
             }
@@ -82,12 +79,11 @@ fn count_five_tuple<const PATTERNS: bool, const VERDICT: i32>(
         0,
         #[inline(always)]
         |family, parsed| {
-            frame.holds(parsed.end).then_some(())?;
             if PATTERNS {
                 shard.head.sampling.pass()?;
             }
             let key = parsed.key.with(Field::Vlan, 0);
-            shard.count_basic(family, key, || frame.length(parsed.end));
+            finish(&mut shard, frame, family, key, parsed.end);
             Some(())
         },
     )?
@@ -105,7 +101,7 @@ fn count_in_detail<const VERDICT: i32>(
         #[inline(always)]
         |family, parsed| {
             let looks_inside = settings().decap != 0 || wanted.has(Field::Vni);
-            if !frame.holds(parsed.end) || (looks_inside && tunnel::is_possible(&parsed.key)) {
+            if looks_inside && tunnel::is_possible(&parsed.key) {
                 return None;
             }
             shard.keep_details(&plain::details(
@@ -130,6 +126,28 @@ fn count_as<const VERDICT: i32>(
     sampler::pass(shard.head)?;
     frame.restore(&mut key);
     key.add(Field::Iface, shard.interface.number());
-    shard.count_basic(family, key, || frame.length(ip_end));
+    finish(shard, frame, family, key, ip_end);
     Some(())
+}
+
+#[inline(always)]
+fn finish<const VERDICT: i32>(
+    shard: &mut Shard<VERDICT>,
+    frame: impl Framing,
+    family: Family,
+    key: Key,
+    ip_end: usize,
+) {
+    shard.count_basic(
+        family,
+        key,
+        #[inline(always)]
+        |head, interface| {
+            frame.length(ip_end, |length| {
+                if length < ip_end as u64 {
+                    head.note_cropping(ip_end as u64 - length, interface.number());
+                }
+            })
+        },
+    );
 }

@@ -133,24 +133,21 @@ impl<const PIECES: bool> Framing for Context<PIECES> {
         }
     }
 
-    #[inline(always)]
-    fn holds(self, ip_end: usize) -> bool {
-        ip_end <= self.first_buffer().len()
-    }
-
     /// The helper that adds up the buffers costs half as much as all the rest, and is needed only
     /// when there may be a second one. Behind a buffer that holds the whole IP packet can lie only
     /// padding, when the buffer is shorter than any frame, or a trailer, when it is full.
     #[inline(always)]
-    fn length(self, ip_end: usize) -> u64 {
+    fn length(self, ip_end: usize, measured: impl FnOnce(u64)) -> u64 {
         const SHORTEST_FRAME: usize = 60;
         const SHORTEST_FULL_BUFFER: usize = 1536;
         let first = self.first_buffer().len();
-        if !PIECES || (ip_end <= first && (SHORTEST_FRAME..SHORTEST_FULL_BUFFER).contains(&first)) {
+        if ip_end <= first && (!PIECES || (SHORTEST_FRAME..SHORTEST_FULL_BUFFER).contains(&first)) {
             return first as u64;
         }
         core::hint::cold_path();
-        self.whole_length() as u64
+        let length = self.whole_length() as u64;
+        measured(length);
+        length
     }
 }
 

@@ -146,13 +146,13 @@ impl Framing for Skb {
     }
 
     #[inline(always)]
-    fn holds(self, ip_end: usize) -> bool {
-        ip_end as u64 <= self.len()
-    }
-
-    #[inline(always)]
-    fn length(self, _ip_end: usize) -> u64 {
-        self.len() + self.tag_size()
+    fn length(self, ip_end: usize, measured: impl FnOnce(u64)) -> u64 {
+        let length = self.len();
+        if length < ip_end as u64 {
+            core::hint::cold_path();
+            measured(length);
+        }
+        length + self.tag_size()
     }
 
     #[inline(always)]
