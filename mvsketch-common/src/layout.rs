@@ -31,7 +31,7 @@ pub struct Head {
     pub traffic: Traffic,
     /// The packet in hand. The update reads its key.
     pub packet: Parsed,
-    /// The packet inside it, if it is a tunnel's.
+    /// The packet inside it, if it is a tunnel's. The update overwrites its key.
     pub inner: Parsed,
     /// When it stands for many frames, the size of all but the last.
     pub full_segment: u64,

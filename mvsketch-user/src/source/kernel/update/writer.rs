@@ -154,14 +154,12 @@ impl<'a> Writer<'a> {
         );
         let find = |&(layout, region): &(_, &Region)| self.find(layout, region, touch);
         let found: Vec<_> = views.iter().map(find).collect();
-        let above_keys = self.stack;
         for ((layout, region), buckets) in views.iter().zip(found) {
             let key = self.pack(region);
             self.code.load(VALUE, value(layout));
             buckets
                 .iter()
                 .for_each(|bucket| self.vote(bucket, region, &key));
-            self.stack = above_keys;
         }
         self.stack = bottom;
     }
@@ -347,10 +345,13 @@ impl<'a> Writer<'a> {
                     self.read(R[1], piece, R[2]);
                     self.code.op(Or, packed, R[1]);
                 }
-                match nth < KEY.len() {
-                    true => Word::In(packed),
-                    false => Word::At(self.spill(packed)),
+                if nth < KEY.len() {
+                    return Word::In(packed);
                 }
+                // Not on the stack, of which the parser that a program calls needs its share.
+                let spare = (SHARD, (offset_of!(Head, inner.key) + nth * WORD) as i16);
+                self.code.store(spare, packed);
+                Word::At(spare)
             });
         words.collect()
     }
