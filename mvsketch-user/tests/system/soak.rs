@@ -44,7 +44,7 @@ struct Usage {
 #[test]
 #[ignore = "needs root"]
 fn counts_stay_exact_and_resources_flat() {
-    let duration = env::var("MVSKETCH_SOAK").unwrap_or("15s".into());
+    let duration = env::var("MVSKETCH_SOAK").unwrap_or("30s".into());
     let duration = parse_duration(&duration).unwrap_or_else(|cause| panic!("{duration}: {cause}"));
     // A history and its queries take a minute to reach their size, and a short run would see growth.
     let is_long = duration >= Duration::from_secs(300);
@@ -117,7 +117,7 @@ fn counts_stay_exact_and_resources_flat() {
         usage.len()
     );
     check_reports(&monitor.stop(), trains);
-    check_flat(&usage);
+    check_flat(&usage, is_long);
 }
 
 fn burst(sender: &Sender, first_train: u64) {
@@ -222,9 +222,9 @@ fn check_reports(reports: &[Report], trains: u64) {
 
 /// Compares the second quarter of the run with the last. The first is for warming up, and the
 /// least of each leaves out what a scrape in flight holds.
-fn check_flat(usage: &[Usage]) {
+fn check_flat(usage: &[Usage], is_long: bool) {
     let quarter = usage.len() / 4;
-    let [early, late] = [quarter, usage.len() - quarter].map(|start| {
+    let [early, middle, late] = [quarter, 2 * quarter, usage.len() - quarter].map(|start| {
         let least = |of: fn(&Usage) -> u64| usage[start..][..quarter].iter().map(of).min().unwrap();
         Usage {
             memory: least(|it| it.memory),
@@ -238,7 +238,14 @@ fn check_flat(usage: &[Usage]) {
         early.descriptors,
         late.descriptors
     );
-    assert!(late.memory <= early.memory + MEMORY_SLACK);
+    // A leak adds to each quarter. In the first seconds, the largest epoch so far can add to one.
+    let steps = [(early.memory, middle.memory), (middle.memory, late.memory)];
+    assert!(
+        steps
+            .iter()
+            .any(|&(from, to)| to <= from + MEMORY_SLACK / 2)
+    );
+    assert!(!is_long || late.memory <= early.memory + MEMORY_SLACK);
     assert!(late.descriptors <= early.descriptors);
 }
 
