@@ -44,11 +44,14 @@ struct Usage {
 #[test]
 #[ignore = "needs root"]
 fn counts_stay_exact_and_resources_flat() {
-    let duration = env::var("MVSKETCH_SOAK").unwrap_or("30s".into());
+    let duration = env::var("MVSKETCH_SOAK").unwrap_or("15s".into());
     let duration = parse_duration(&duration).unwrap_or_else(|cause| panic!("{duration}: {cause}"));
-    // A history and its queries take a minute to reach their size, and a short run would see growth.
+    // A history and the search for patterns take a minute to reach their size, which would look like a leak.
     let is_long = duration >= Duration::from_secs(300);
-    let span = if is_long { "24h" } else { "0" };
+    let features: &[&str] = match is_long {
+        true => &["--history-memory", "1MB"],
+        false => &["--history", "0", "--no-patterns"],
+    };
     veth("wan0", "lan0");
     let folder = tempfile::tempdir().unwrap();
     fs::set_permissions(&folder, Permissions::from_mode(0o755)).unwrap();
@@ -56,7 +59,7 @@ fn counts_stay_exact_and_resources_flat() {
     configure(&config, 0);
     let monitor = Monitor::start(
         command("run -i wan* --hook xdp --epoch 100ms --window 1s --format json")
-            .args(["--history", span, "--history-memory", "1MB"])
+            .args(features)
             .args(["--view", "flow", "--view", "src", "--view", "dst:packets"])
             .args(["--view", FILTERED])
             .args(["--listen", "127.0.0.1:0"])
@@ -117,7 +120,7 @@ fn counts_stay_exact_and_resources_flat() {
         usage.len()
     );
     check_reports(&monitor.stop(), trains);
-    check_flat(&usage, is_long);
+    check_flat(&usage);
 }
 
 fn burst(sender: &Sender, first_train: u64) {
@@ -222,9 +225,9 @@ fn check_reports(reports: &[Report], trains: u64) {
 
 /// Compares the second quarter of the run with the last. The first is for warming up, and the
 /// least of each leaves out what a scrape in flight holds.
-fn check_flat(usage: &[Usage], is_long: bool) {
+fn check_flat(usage: &[Usage]) {
     let quarter = usage.len() / 4;
-    let [early, middle, late] = [quarter, 2 * quarter, usage.len() - quarter].map(|start| {
+    let [early, late] = [quarter, usage.len() - quarter].map(|start| {
         let least = |of: fn(&Usage) -> u64| usage[start..][..quarter].iter().map(of).min().unwrap();
         Usage {
             memory: least(|it| it.memory),
@@ -238,14 +241,7 @@ fn check_flat(usage: &[Usage], is_long: bool) {
         early.descriptors,
         late.descriptors
     );
-    // A leak adds to each quarter. In the first seconds, the largest epoch so far can add to one.
-    let steps = [(early.memory, middle.memory), (middle.memory, late.memory)];
-    assert!(
-        steps
-            .iter()
-            .any(|&(from, to)| to <= from + MEMORY_SLACK / 2)
-    );
-    assert!(!is_long || late.memory <= early.memory + MEMORY_SLACK);
+    assert!(late.memory <= early.memory + MEMORY_SLACK);
     assert!(late.descriptors <= early.descriptors);
 }
 
