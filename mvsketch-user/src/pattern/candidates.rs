@@ -11,6 +11,7 @@ use mvsketch_common::parser::header::protocol::{ICMP, ICMPV6, SCTP, TCP, UDP};
 use super::mask::{Pattern, Prefix, address};
 use super::prefix::{Branch, branches};
 use super::sample::Sample;
+use crate::view::flag::SYN;
 
 /// No value counts with fewer samples, or with less evidence from all of them together.
 pub const FEWEST_SAMPLES: usize = 8;
@@ -226,7 +227,6 @@ pub fn is_focused(pattern: &Pattern, side: Field) -> bool {
 
 /// Whether ordinary TCP or UDP to its addresses may well match it.
 pub fn is_vague(pattern: &Pattern) -> bool {
-    const SYN: u64 = 0x02;
     let is_ordinary = |proto| [TCP, UDP].contains(&(proto as u8));
     pattern.get(Field::Proto).is_none_or(is_ordinary)
         && pattern

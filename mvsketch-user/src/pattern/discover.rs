@@ -15,6 +15,7 @@ use super::candidates::{
 };
 use super::mask::{Pattern, Prefix};
 use super::sample::{Sample, Weighed};
+use crate::view::flag::{ACK, SYN};
 
 /// For each [`class`].
 const MOST_ROUNDS: usize = 20;
@@ -129,8 +130,6 @@ fn drop_conversations(left: &mut Vec<Point>) {
 /// Kinds of traffic that are searched apart, so that a large one cannot use up the rounds. They go
 /// in this order, since a later one's pattern can be wide enough to take in an earlier one's flood.
 fn class(sample: &Sample) -> (u8, usize) {
-    const SYN: u64 = 0x02;
-    const ACK: u64 = 0x10;
     let [proto, flags] = [Field::Proto, Field::Flags].map(|field| sample.key.get(field));
     let kind = match proto as u8 {
         TCP if flags & SYN != 0 => u8::from(flags & ACK != 0),

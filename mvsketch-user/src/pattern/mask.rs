@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use mvsketch_common::layout::Family;
 use mvsketch_common::{Field, Key};
 
+use crate::view::flag::{ACK, PSH};
 use crate::view::{Address, FlowKey, Names, Value};
 
 /// A packet matches if it is of the family, and its key has `value` in the bits of `mask`.
@@ -76,8 +77,6 @@ impl Pattern {
 
     /// Whether it says no more than "UDP", or "TCP's data", as much of any link's traffic is.
     pub fn is_commonplace(&self) -> bool {
-        const PSH: u64 = 0x08;
-        const ACK: u64 = 0x10;
         let is_telling = |field: Field| match (field, self.get(field)) {
             (Field::Src | Field::Dst, _) => self.prefix(field).length >= 8,
             (Field::Proto, proto) => !matches!(proto, Some(6 | 17)),

@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 pub use address::Address;
 pub use flow_key::FlowKey;
 pub use names::{Names, OTHER, OTHER as OTHER_INTERFACE};
-pub use value::Value;
+pub use value::{Value, flag};
 
 use self::filter::{Filter, Reserved, Test};
 use self::lens::Lens;

@@ -21,6 +21,13 @@ const PROTOCOLS: [(u64, &str); 7] = [
 /// From the lowest bit: FIN, SYN, RST, PSH, ACK, URG, ECE and CWR.
 const TCP_FLAGS: &str = "FSRPAUEC";
 
+/// Bits of the `flags` field.
+pub mod flag {
+    pub const SYN: u64 = 0x02;
+    pub const PSH: u64 = 0x08;
+    pub const ACK: u64 = 0x10;
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(untagged)]
 pub enum Value {
