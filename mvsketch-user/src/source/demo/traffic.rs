@@ -13,6 +13,7 @@ use super::frame::{ETHERNET_BYTES, TCP, UDP, ethernet, family, ip};
 use super::network::Sender;
 use crate::context::Stop;
 use crate::epoch::floor;
+use crate::view::flag::{ACK, SYN};
 
 const TICK: Duration = Duration::from_millis(10);
 const SMALL_PER_TICK: usize = 60;
@@ -41,7 +42,7 @@ const BURST: Stream = ("203.0.113.66:53", "192.0.2.80:33434", UDP, 1400, 60);
 pub fn send(sender: &Sender, period: Duration, duration: Duration, stop: &Stop) -> io::Result<()> {
     let built = |(src, dst, proto, length, count): Stream| {
         let [src, dst] = [src, dst].map(|end| end.parse().expect("a constant address"));
-        (frame(src, dst, proto, length), count)
+        (frame(src, dst, proto, ACK, length), count)
     };
     let (steady, burst) = (STEADY.map(built), built(BURST));
     let (began, first_epoch) = (Instant::now(), floor(Timestamp::now(), period));
@@ -86,23 +87,23 @@ fn small_frame(random: &mut fastrand::Rng) -> Vec<u8> {
         random.u16(1024..),
     ));
     let server = SocketAddr::from((Ipv4Addr::new(192, 0, 2, random.u8(100..250)), 443));
-    frame(client, server, TCP, random.usize(60..200))
+    frame(client, server, TCP, ACK, random.usize(60..200))
 }
 
 fn forged_frame(random: &mut fastrand::Rng) -> Vec<u8> {
-    const FIVE_WORDS_AND_SYN: [u8; 2] = [0x50, 0x02];
     let source = Ipv4Addr::new(198, random.u8(18..20), random.u8(..), random.u8(..));
     let victim = SocketAddr::from(([192, 0, 2, 20], 80));
-    let mut frame = frame((source, random.u16(1024..)).into(), victim, TCP, 60);
-    let at = ETHERNET_BYTES + family(victim.ip()).1 + tcp::LENGTH_AND_FLAGS;
-    frame[at..][..2].copy_from_slice(&FIVE_WORDS_AND_SYN);
-    frame
+    frame((source, random.u16(1024..)).into(), victim, TCP, SYN, 60)
 }
 
-/// All that follows the ports is zero.
-fn frame(src: SocketAddr, dst: SocketAddr, proto: u8, length: usize) -> Vec<u8> {
+/// Besides the ports and TCP's flags, all that follows the IP header is zero.
+fn frame(src: SocketAddr, dst: SocketAddr, proto: u8, flags: u64, length: usize) -> Vec<u8> {
+    const FIVE_WORDS: u8 = 0x50;
     let (ethertype, ip_bytes) = family(src.ip());
     let mut segment = [src.port(), dst.port()].map(u16::to_be_bytes).concat();
     segment.resize(length - ETHERNET_BYTES - ip_bytes, 0);
+    if proto == TCP {
+        segment[tcp::LENGTH_AND_FLAGS..][..2].copy_from_slice(&[FIVE_WORDS, flags as u8]);
+    }
     ethernet(ethertype, &ip(src.ip(), dst.ip(), proto, &segment))
 }
