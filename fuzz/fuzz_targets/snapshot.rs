@@ -11,18 +11,9 @@ static SEEDS: LazyLock<Seeds> = LazyLock::new(Seeds::default);
 
 mvsketch_fuzz::target!(check);
 
-/// The input is a header, a line end and a plain body. Compression and the checksum are added
-/// here, since no mutation would get past them.
 fn check(input: &[u8]) {
     _ = Snapshot::read(input);
-    let mut parts = input.splitn(2, |&byte| byte == b'\n');
-    let (Some(header), Some(body)) = (parts.next(), parts.next()) else {
-        return;
-    };
-    let body = zstd::bulk::compress(body, 1).unwrap();
-    let numbers = [2, header.len() as u32, body.len() as u32].map(u32::to_le_bytes);
-    let mut bytes = [b"MVSKETCH", numbers.as_flattened(), header, &body].concat();
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    let bytes = mvsketch_fuzz::snapshot(input);
     let Ok(epoch) = Snapshot::read(&bytes[..]).and_then(|read| read.unwrap().epoch(&SEEDS)) else {
         return;
     };

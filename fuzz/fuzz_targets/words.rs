@@ -1,10 +1,11 @@
-//! The other values that people type: a flow, a time, a network and a prefix.
+//! The other values that people type: a flow, a time, a network, a prefix and a server.
 
 #![cfg_attr(fuzzing, no_main)]
 
 use std::hint::black_box;
 
-use mvsketch_user::detector::Query;
+use mvsketch_user::client::Url;
+use mvsketch_user::detector::{Query, Spread};
 use mvsketch_user::epoch::Moment;
 use mvsketch_user::network::Definition;
 use mvsketch_user::view::Address;
@@ -21,6 +22,9 @@ fn check(input: &[u8]) {
     black_box((
         text.parse::<Moment>().is_ok(),
         text.parse::<Definition>().is_ok(),
+        text.parse::<Spread>().is_ok(),
+        text.parse::<Url>().map(|it| it.with_route("/a?b")).ok(),
+        (text.parse::<mvsketch_user::broker::Address>().ok()).map(|it| it.to_string()),
     ));
     if let Ok(address) = text.parse::<Address>() {
         assert_eq!(address.to_string().parse().ok(), Some(address));

@@ -24,6 +24,23 @@ macro_rules! target {
     };
 }
 
+/// The snapshot with a header, a line end and a plain body. Compression and the checksum are added
+/// here, since no mutation would get past them.
+pub fn snapshot(input: &[u8]) -> Vec<u8> {
+    let (header, body) = first_line(input);
+    let body = zstd::bulk::compress(body, 1).unwrap();
+    let numbers = [2, header.len() as u32, body.len() as u32].map(u32::to_le_bytes);
+    let mut bytes = [b"MVSKETCH", numbers.as_flattened(), header, &body].concat();
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes
+}
+
+/// That line without its end, and the rest.
+pub fn first_line(input: &[u8]) -> (&[u8], &[u8]) {
+    let mut parts = input.splitn(2, |&byte| byte == b'\n');
+    (parts.next().unwrap(), parts.next().unwrap_or_default())
+}
+
 /// Takes epochs through the rest of the pipeline, which must cope with all that a parser accepts.
 pub fn report(epochs: impl IntoIterator<Item = Epoch>) {
     let criteria = Criteria::all_above(Threshold::Amount(0), Certainty::Possible);

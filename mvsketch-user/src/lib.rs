@@ -7,9 +7,9 @@
 
 #![doc(hidden)]
 
-mod broker;
+pub mod broker;
 pub mod cli;
-mod client;
+pub mod client;
 mod context;
 mod daemon;
 pub mod detector;
