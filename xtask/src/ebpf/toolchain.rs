@@ -46,9 +46,11 @@ impl Toolchain {
             unpack_compiler(&target_dir().join("ebpf-toolchain"))?;
         }
         if !toolchain.prefix.join("linker/bin/bpf-linker").exists() {
+            // LLVM does the linker's work, so optimising the linker itself only takes time.
             cargo()
                 .args([
                     "install",
+                    "--debug",
                     "--quiet",
                     "--locked",
                     "--no-default-features",
