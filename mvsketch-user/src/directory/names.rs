@@ -24,8 +24,12 @@ impl Names {
     pub fn read(&mut self, path: &Path) -> Result<()> {
         let bytes = text_file::read(path, "a file of names", MOST_MEBIBYTES)
             .map_err(|cause| usage!("cannot read {}: {cause}", path.display()))?;
-        self.parse(&text_file::decode(&bytes))
-            .map_err(|(line, cause)| usage!("{}, line {line}: {cause}", path.display()))
+        let found = (self.parse(&text_file::decode(&bytes)))
+            .map_err(|(line, cause)| usage!("{}, line {line}: {cause}", path.display()))?;
+        if found == 0 {
+            log::warn!("{} holds no name", path.display());
+        }
+        Ok(())
     }
 
     /// That of the longest prefix that holds all of it.
@@ -35,8 +39,9 @@ impl Names {
         Some(name)
     }
 
-    fn parse(&mut self, text: &str) -> Result<(), (usize, String)> {
-        let mut is_first = true;
+    /// Returns how many names the text has.
+    fn parse(&mut self, text: &str) -> Result<usize, (usize, String)> {
+        let (mut is_first, mut found) = (true, 0);
         let lines = text.lines().map(|line| {
             let words = line.trim_start();
             let is_heading = is_first && is_heading(words);
@@ -55,9 +60,11 @@ impl Names {
             if !name.is_empty() {
                 self.by_prefix.entry(line.prefix).or_insert(name);
                 self.lengths.insert(line.prefix.length);
+                found += 1;
             }
             Ok(())
-        })
+        })?;
+        Ok(found)
     }
 }
 
@@ -122,7 +129,7 @@ mod tests {
 
     fn parsed(text: &str) -> Result<Names, (usize, String)> {
         let mut names = Names::default();
-        names.parse(text).map(|()| names)
+        names.parse(text).map(|_| names)
     }
 
     #[test]

@@ -168,6 +168,19 @@ fn junk_is_refused_by_cause_also_by_check() {
 }
 
 #[test]
+fn a_file_without_a_name_gets_a_warning() {
+    for (names, is_empty) in [
+        ("", true),
+        ("address,name\n192.0.2.7,\n", true),
+        ("192.0.2.7 db", false),
+    ] {
+        let folder = Folder::with(&[("names", names.as_bytes())]);
+        let (status, _, log) = folder.run("analyze pcap --names names");
+        assert_eq!((status, log.contains("holds no name")), (0, is_empty));
+    }
+}
+
+#[test]
 fn a_damaged_database_is_refused_or_read_but_never_crashes() {
     let prefixes = ["192.0.2.0/25", "192.0.2.128/25", "2001:db8::/32"];
     let db = database(&prefixes.map(|prefix| (prefix, system(64500, "Example"))));
