@@ -325,6 +325,14 @@ fn a_mistake_at_the_end_of_a_large_file_gets_its_line() {
 }
 
 #[test]
+fn a_long_value_does_not_bury_the_cause() {
+    let filter = format!("filter = '{}'", "(".repeat(1_000_000));
+    let (status, _, log) = with_file("run --check", filter);
+    assert!(status == 2 && log.contains("invalid filter: "));
+    assert!(log.len() < 300, "{} bytes", log.len());
+}
+
+#[test]
 fn check_refuses_what_the_command_would_and_makes_nothing() {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("short"), "12ab").unwrap();

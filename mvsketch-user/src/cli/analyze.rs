@@ -208,7 +208,7 @@ fn check_memory(views: usize, shape: Shape) -> Result<()> {
     let needed = (3 * views * shape.buckets() * size_of::<Cell>()) as u64;
     match available_memory() {
         Some(free) if needed > free => Err(usage!(
-            "{views} views of {shape} need {}, and the limit is the {} available; \
+            "the sketches of {shape} need {}, and the limit is the {} available; \
              lower --width or --rows, or use fewer views",
             memory(needed),
             memory(free)

@@ -10,6 +10,8 @@ use crate::broker::Address;
 
 /// The options that only make sense on the command line.
 const NOT_KEYS: [&str; 4] = ["config", "check", "help", "version"];
+/// In bytes, of a value that is refused.
+const LONGEST_SHOWN: usize = 200;
 
 pub fn keys(command: &Command) -> impl Iterator<Item = (&str, &Arg)> {
     command
@@ -48,8 +50,9 @@ pub fn arguments(entry: &Entry, option: &Arg) -> Result<Vec<String>, Mistake> {
     let mut arguments = Vec::new();
     for (line, value) in &values {
         let refusal = |form: String| {
-            // A URL may hold a secret.
+            // A URL may hold a secret, and a long value would bury the cause.
             let shown = match value.contains("://")
+                || value.len() > LONGEST_SHOWN
                 || option
                     .get_value_names()
                     .is_some_and(|names| names == ["URL"])
