@@ -1,10 +1,11 @@
 //! The switch programs, their model and `mvsketch switch`.
 //!
-//! `bounds` and `recorded` run anywhere. `live` needs p4c and BMv2, and `tofino` needs Tofino's
-//! compiler: `cargo xtask p4` runs those too.
+//! `bounds` and `recorded` run anywhere. `live` and `merged` need p4c and BMv2, and `tofino` needs
+//! Tofino's compiler: `cargo xtask p4` runs those too.
 
 mod bounds;
 mod live;
+mod merged;
 mod recorded;
 mod tofino;
 

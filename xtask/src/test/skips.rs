@@ -18,6 +18,8 @@ const EXPECTED: &[(&str, Condition)] = &[
 
     ("switch::live::", NoTool("p4c-bm2-ss")),
     ("switch::live::", NoTool("simple_switch")),
+    ("switch::merged::", NoTool("p4c-bm2-ss")),
+    ("switch::merged::", NoTool("simple_switch")),
     ("switch::tofino::", NoTool("p4c-barefoot")),
 
     ("analyze::filters::", NoToolOutsideCi("tcpdump")),
