@@ -44,13 +44,12 @@ fn check(contents: &[u8]) {
     mvsketch_fuzz::report(cut.unwrap_or_default().into_iter().rev().take(2).rev());
 }
 
-fn totals(epochs: &[Epoch]) -> [u64; 3] {
+fn totals(epochs: &[Epoch]) -> [u64; 2] {
     let lanes = epochs.iter().flat_map(|epoch| &epoch.lanes);
-    lanes.fold([0; 3], |[packets, bytes, total], lane| {
-        [
-            packets + lane.totals.packets,
-            bytes + lane.totals.bytes,
-            total + lane.sketches[0].1.total,
-        ]
+    lanes.fold([0; 2], |[packets, bytes], lane| {
+        // The sketch's total can depend on `--decap`, without which a pseudowire has no key.
+        let keyless = lane.totals.bytes.checked_sub(lane.sketches[0].1.total);
+        assert!(keyless.is_some_and(|it| it == 0 || !lane.totals.unmeasured.is_empty()));
+        [packets + lane.totals.packets, bytes + lane.totals.bytes]
     })
 }
