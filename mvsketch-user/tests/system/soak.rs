@@ -1,5 +1,5 @@
 //! The daemon under everything at once: changing floods, a filter, short epochs, scrapes,
-//! questions about the past, reloads and interface churn.
+//! questions about the past, an open page, reloads and interface churn.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -14,6 +14,7 @@ use mvsketch_user::units::{memory, parse_duration};
 use rustix::process::Signal;
 use workload::frames::{datagram, patched};
 
+use crate::support::browser::Browser;
 use crate::support::monitor::{Monitor, command, sum};
 use crate::support::network::veth;
 use crate::support::{run, wait_until};
@@ -67,6 +68,11 @@ fn counts_stay_exact_and_resources_flat() {
             .arg(&config),
     );
 
+    let page = is_long.then(Browser::start);
+    if let Some(page) = &page {
+        page.open(&format!("http://{}/", monitor.address));
+    }
+
     let mut usage = Vec::new();
     let flooded = thread::scope(|scope| {
         // The flood ends when `running` is dropped, as it also is by a failed assertion.
@@ -94,6 +100,10 @@ fn counts_stay_exact_and_resources_flat() {
                 assert_eq!(status, 200, "{answer}");
             }
             usage.push(Usage::of(&monitor));
+        }
+        if let Some(page) = page {
+            page.wait_for("#hitters", PLANTED);
+            assert_eq!(page.console(), [""; 0]);
         }
         drop(running);
         flood.join().unwrap()
