@@ -118,12 +118,8 @@ fn counts_stay_exact_and_resources_flat() {
     if is_long {
         let past: Vec<Report> = serde_json::from_str(&monitor.get("/api/v1/history").1).unwrap();
         assert_eq!(past[0].packets, trains * TRAIN_FRAMES);
-        assert!(
-            monitor
-                .get("/api/v1/patterns?from=-24h")
-                .1
-                .contains("198.1")
-        );
+        let (_, patterns) = monitor.get("/api/v1/patterns?from=-24h");
+        assert!(patterns.contains("198.1"), "{patterns}");
     }
     println!(
         "{} reloads, and as many interfaces came and went",
