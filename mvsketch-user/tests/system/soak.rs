@@ -12,7 +12,7 @@ use mvsketch_user::report::Report;
 use mvsketch_user::source::demo::network::Sender;
 use mvsketch_user::units::{memory, parse_duration};
 use rustix::process::Signal;
-use workload::frames::{datagram, patched};
+use workload::frames::{ETHERNET_BYTES, datagram, patched};
 
 use crate::support::browser::Browser;
 use crate::support::monitor::{Monitor, command, sum};
@@ -119,7 +119,9 @@ fn counts_stay_exact_and_resources_flat() {
         let past: Vec<Report> = serde_json::from_str(&monitor.get("/api/v1/history").1).unwrap();
         assert_eq!(past[0].packets, trains * TRAIN_FRAMES);
         let (_, patterns) = monitor.get("/api/v1/patterns?from=-24h");
-        assert!(patterns.contains("198.1"), "{patterns}");
+        // A flood is told by its length, since its sources may be left out of its pattern.
+        let flood = format!("\"len\":{}", FLOOD_BYTES - ETHERNET_BYTES as u64);
+        assert!(patterns.contains(&flood), "{patterns}");
     }
     println!(
         "{} reloads, and as many interfaces came and went",
