@@ -66,13 +66,3 @@ pub fn spare_address_space() {
         unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
     }
 }
-
-/// glibc keeps the free pages between live blocks, so a daemon would stay as large as each of its
-/// threads has ever been.
-pub fn return_free_memory() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: the call takes no pointer, and touches only blocks that are free.
-    unsafe {
-        libc::malloc_trim(0);
-    }
-}

@@ -38,7 +38,6 @@ use self::routes::Routes;
 use crate::context::{Context, Stop, register, signals, supervisor};
 use crate::detector::Outcome;
 use crate::history::{History, Limits, Shelf};
-use crate::machine;
 use crate::pipeline::Pipeline;
 use crate::sink::Sink;
 use crate::sink::alert::Alerts;
@@ -50,7 +49,6 @@ use crate::source::Source;
 use crate::worker::Worker;
 
 const LAST_WAIT: Duration = Duration::from_secs(1);
-const BETWEEN_TRIMS: Duration = Duration::from_secs(60);
 
 pub struct Options {
     pub listen: SocketAddr,
@@ -191,7 +189,6 @@ impl Daemon {
 
         reloader.on_hangup(hangups, &registry)?;
         runtime.spawn(port.listen(routes)?);
-        runtime.spawn(keep_memory_low());
         drop(entered);
         supervisor::ready();
         let followed = stop.clone();
@@ -219,13 +216,6 @@ impl Daemon {
             .map_err(|_| anyhow!("the source's thread panicked"))?;
         // A pipeline that failed comes first, since the source then fails for want of it.
         detected?.and(sourced)
-    }
-}
-
-async fn keep_memory_low() {
-    loop {
-        tokio::time::sleep(BETWEEN_TRIMS).await;
-        tokio::task::spawn_blocking(machine::return_free_memory);
     }
 }
 

@@ -184,10 +184,8 @@ fn a_thousand_interfaces_leak_nothing() {
         ));
     }
     let (early, last) = (after[2], after[ROUNDS - 1]);
-    // On a slow machine, the daemon may just have given its free pages back.
-    let early_heap = early.1.max(after[1].1);
     assert!(
-        last.0 <= early.0 + 1 && last.1 <= early_heap + 1024,
+        last.0 <= early.0 + 1 && last.1 <= early.1 + 1024,
         "{after:?}"
     );
 }
