@@ -57,12 +57,13 @@ fn group_limits(line: &str) -> Vec<u64> {
     Path::new(&group).ancestors().filter_map(limit).collect()
 }
 
-/// glibc reserves 64 MiB of addresses for each thread. Under `ulimit -v` that would use up what
-/// [`available_memory`] promised, so the threads then share one arena. Call it before any starts.
-pub fn spare_address_space() {
+/// glibc gives each thread an arena that keeps the most that the thread ever held, so a daemon would
+/// grow with each new thread and each rare peak. Each also reserves 64 MiB of addresses, which under
+/// `ulimit -v` uses up what [`available_memory`] promised. Call this before any thread starts.
+pub fn share_one_arena() {
+    // SAFETY: the call takes no pointer, and only sets a number in the allocator.
     #[cfg(target_env = "gnu")]
-    if getrlimit(Resource::As).current.is_some() {
-        // SAFETY: the call takes no pointer, and only sets a number in the allocator.
-        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
-    }
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1)
+    };
 }

@@ -91,7 +91,7 @@ pub fn main() -> ExitCode {
         unsafe { supervisor::adopt() };
     }
     logging::start();
-    machine::spare_address_space();
+    machine::share_one_arena();
     let Err(error) = dispatch() else {
         return ExitCode::SUCCESS;
     };

@@ -17,7 +17,7 @@ use workload::frames::{ETHERNET_BYTES, datagram, patched};
 use crate::support::browser::Browser;
 use crate::support::monitor::{Monitor, command, sum};
 use crate::support::network::veth;
-use crate::support::{run, wait_until};
+use crate::support::{heap_kib, run, wait_until};
 
 const PLANTED: &str = "192.0.2.1:4242 > 192.0.2.2:9 udp";
 const PLANTED_BYTES: u64 = 1000;
@@ -255,14 +255,10 @@ fn check_flat(usage: &[Usage]) {
 
 impl Usage {
     fn of(monitor: &Monitor) -> Self {
-        let process = Path::new("/proc").join(monitor.child.id().to_string());
-        let status = fs::read_to_string(process.join("status")).unwrap();
-        let kibibytes = status
-            .lines()
-            .find_map(|line| line.strip_prefix("RssAnon:")?.strip_suffix("kB"));
+        let descriptors = fs::read_dir(format!("/proc/{}/fd", monitor.child.id()));
         Self {
-            memory: kibibytes.unwrap().trim().parse::<u64>().unwrap() << 10,
-            descriptors: fs::read_dir(process.join("fd")).unwrap().count() as u64,
+            memory: heap_kib(&monitor.child) << 10,
+            descriptors: descriptors.unwrap().count() as u64,
         }
     }
 }
