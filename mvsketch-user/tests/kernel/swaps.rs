@@ -100,9 +100,11 @@ fn tc_loses_nothing_across_fifty_swaps() {
 #[test]
 #[ignore = "needs root"]
 fn a_swap_waits_for_a_program_that_is_still_running() {
-    let [other_cpu, _, ..] = cpus()[..] else {
+    let [other_cpu, this_cpu, ..] = cpus()[..] else {
         skip("needs two CPUs")
     };
+    // On the program's CPU, this thread would wake only once the program has finished.
+    pin(this_cpu);
     let mut loaded = Loaded::xdp_only(&["src"], Shape::DEFAULT, false);
     let (mut spinner, mut overlaps) = (Spinner::load(), 0);
     wait_until("five swaps to begin while it runs", || {
