@@ -24,8 +24,9 @@ pub struct Spinner {
 impl Spinner {
     pub fn load() -> Self {
         let state = Array::<_, u32>::create(1, 0).unwrap();
-        let ballast = Array::<_, Ballast>::create(1, 0).unwrap();
-        let code = assemble(state.map(), ballast.map());
+        // Two, since arm64 skips a copy of a value onto itself.
+        let [source, copied] = [(); 2].map(|()| Array::<_, Ballast>::create(1, 0).unwrap());
+        let code = assemble(state.map(), source.map(), copied.map());
         let program = bpf(bpf_cmd::BPF_PROG_LOAD, |request| {
             // SAFETY: each member of the union is integers, and all are zero.
             let load = unsafe { &mut request.__bindgen_anon_3 };
@@ -58,7 +59,7 @@ impl Spinner {
     }
 }
 
-fn assemble(state: &MapData, ballast: &MapData) -> Vec<bpf_insn> {
+fn assemble(state: &MapData, source: &MapData, copied: &MapData) -> Vec<bpf_insn> {
     let op = |code: u32, to: u8, from: u32, off: i16, imm: u32| bpf_insn {
         code: code as u8,
         _bitfield_align_1: [],
@@ -87,11 +88,11 @@ fn assemble(state: &MapData, ballast: &MapData) -> Vec<bpf_insn> {
         set(turns, MOST_TURNS),
     ];
     let turn = [
-        // The ballast's only entry, whose key is on the stack, is copied onto itself.
-        address(1, BPF_PSEUDO_MAP_FD, ballast),
+        // The key of the only entry is on the stack.
+        address(1, BPF_PSEUDO_MAP_FD, copied),
         copy(2, stack),
         add(2, -4),
-        address(3, BPF_PSEUDO_MAP_VALUE, ballast),
+        address(3, BPF_PSEUDO_MAP_VALUE, source),
         set(4, 0),
         call(BPF_FUNC_map_update_elem),
         call(BPF_FUNC_ktime_get_ns),
