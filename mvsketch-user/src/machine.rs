@@ -67,3 +67,12 @@ pub fn share_one_arena() {
         libc::mallopt(libc::M_ARENA_MAX, 1)
     };
 }
+
+/// glibc keeps the free pages between live blocks, and a heap that has run for long has more of them.
+pub fn return_free_memory() {
+    // SAFETY: the call takes no pointer, and touches only blocks that are free.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}

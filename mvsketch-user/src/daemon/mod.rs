@@ -38,6 +38,7 @@ use self::routes::Routes;
 use crate::context::{Context, Stop, register, signals, supervisor};
 use crate::detector::Outcome;
 use crate::history::{History, Limits, Shelf};
+use crate::machine;
 use crate::pipeline::Pipeline;
 use crate::sink::Sink;
 use crate::sink::alert::Alerts;
@@ -180,6 +181,10 @@ impl Daemon {
             pipeline.add(QueuedPrinter::start(options.format, &registry, on_close)?);
         }
         pipeline.add(alerts);
+        pipeline.add(|_: &Outcome| {
+            machine::return_free_memory();
+            Ok(())
+        });
         if let Some(receipts) = receipts {
             pipeline.add(move |_: &Outcome| {
                 receipts.send(()).ok();

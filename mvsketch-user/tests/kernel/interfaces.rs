@@ -11,7 +11,7 @@ use crate::kernel_is_at_least;
 use crate::loaded::{Entry, Loaded};
 use crate::support::monitor::{Monitor, command, exact, finish};
 use crate::support::network::{add_or_skip, ip_batch, private, send, veth};
-use crate::support::{heap_kib, run, wait_until};
+use crate::support::{run, wait_until};
 
 fn attached(monitor: &Monitor, name: &str) -> Option<f64> {
     monitor.metric(
@@ -180,7 +180,7 @@ fn a_thousand_interfaces_leak_nothing() {
         // The least of several looks: a scrape's socket may still be closing.
         after.push((
             (0..50).map(|_| descriptors()).min().unwrap(),
-            heap_kib(&monitor.child),
+            monitor.resting_heap_kib(),
         ));
     }
     let (early, last) = (after[2], after[ROUNDS - 1]);

@@ -6,11 +6,12 @@ use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use mvsketch_user::report::{Figure, Report};
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::{network, patience, wait_for, wait_until};
+use super::{heap_kib, network, patience, wait_for, wait_until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_mvsketch");
 
@@ -148,6 +149,15 @@ impl Monitor {
         let epochs = || self.metric("mvsketch_epochs_total", "").unwrap();
         let now = epochs();
         wait_until("three more epochs", || epochs() >= now + 3.0);
+    }
+
+    /// The least of many looks, which leaves out what an epoch or a scrape holds for a moment.
+    pub fn resting_heap_kib(&self) -> u64 {
+        let look = |_| {
+            thread::sleep(Duration::from_millis(5));
+            heap_kib(&self.child)
+        };
+        (0..40).map(look).min().unwrap()
     }
 
     pub fn signal(&self, signal: Signal) {

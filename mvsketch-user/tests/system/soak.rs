@@ -17,7 +17,7 @@ use workload::frames::{ETHERNET_BYTES, datagram, patched};
 use crate::support::browser::Browser;
 use crate::support::monitor::{Monitor, command, sum};
 use crate::support::network::veth;
-use crate::support::{heap_kib, run, wait_until};
+use crate::support::{run, wait_until};
 
 const PLANTED: &str = "192.0.2.1:4242 > 192.0.2.2:9 udp";
 const PLANTED_BYTES: u64 = 1000;
@@ -33,6 +33,9 @@ const SHAPE_TRAINS: u64 = 50_000;
 const PAUSE: Duration = Duration::from_millis(5);
 /// However slow the machine, there are enough samples to show a trend.
 const FEWEST_ROUNDS: usize = 24;
+/// A history and patterns free blocks of every size, and each thread's cache in glibc keeps a few of
+/// each. Until those are full, it looks like a leak.
+const LONG_WARM_UP: Duration = Duration::from_secs(900);
 /// The allocator's own drift.
 const MEMORY_SLACK: u64 = 512 << 10;
 
@@ -47,8 +50,7 @@ struct Usage {
 fn counts_stay_exact_and_resources_flat() {
     let duration = env::var("MVSKETCH_SOAK").unwrap_or("15s".into());
     let duration = parse_duration(&duration).unwrap_or_else(|cause| panic!("{duration}: {cause}"));
-    // A history and the search for patterns take a minute to reach their size, which would look like a leak.
-    let is_long = duration >= Duration::from_secs(300);
+    let is_long = duration >= 4 * LONG_WARM_UP;
     let features: &[&str] = match is_long {
         true => &["--history-memory", "1MB"],
         false => &["--history", "0", "--no-patterns"],
@@ -231,8 +233,7 @@ fn check_reports(reports: &[Report], trains: u64) {
     );
 }
 
-/// Compares the second quarter of the run with the last. The first is for warming up, and the
-/// least of each leaves out what a scrape in flight holds.
+/// Compares the least of the run's second quarter with that of the last. The first is for warming up.
 fn check_flat(usage: &[Usage]) {
     let quarter = usage.len() / 4;
     let [early, late] = [quarter, usage.len() - quarter].map(|start| {
@@ -257,7 +258,7 @@ impl Usage {
     fn of(monitor: &Monitor) -> Self {
         let descriptors = fs::read_dir(format!("/proc/{}/fd", monitor.child.id()));
         Self {
-            memory: heap_kib(&monitor.child) << 10,
+            memory: monitor.resting_heap_kib() << 10,
             descriptors: descriptors.unwrap().count() as u64,
         }
     }

@@ -13,7 +13,7 @@ use crate::shell::{Run, elevated};
 #[derive(clap::Args)]
 pub struct Options {
     /// How long to keep it up, such as 30s or 2h
-    #[arg(long, value_name = "T", default_value = "10m")]
+    #[arg(long, value_name = "T", default_value = "1h")]
     duration: String,
     /// The built tests. The task passes them to itself when it starts again as root.
     #[arg(long, hide = true)]
