@@ -101,6 +101,12 @@ pub fn heap_kib(process: &Child) -> u64 {
     rest.split_whitespace().next().unwrap().parse().unwrap()
 }
 
+pub fn median(values: impl Iterator<Item = u64>) -> u64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_unstable();
+    values[values.len() / 2]
+}
+
 /// Keeps the calling thread on one CPU.
 pub fn pin(cpu: usize) {
     let mut set = rustix::thread::CpuSet::new();

@@ -11,7 +11,7 @@ use std::time::Duration;
 use mvsketch_user::report::{Figure, Report};
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::{heap_kib, network, patience, wait_for, wait_until};
+use super::{heap_kib, median, network, patience, wait_for, wait_until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_mvsketch");
 
@@ -151,13 +151,13 @@ impl Monitor {
         wait_until("three more epochs", || epochs() >= now + 3.0);
     }
 
-    /// The least of many looks, which leaves out what an epoch or a scrape holds for a moment.
+    /// The median of many looks. An epoch's work raises a few, and on a busy machine a few are low.
     pub fn resting_heap_kib(&self) -> u64 {
         let look = |_| {
             thread::sleep(Duration::from_millis(5));
             heap_kib(&self.child)
         };
-        (0..40).map(look).min().unwrap()
+        median((0..40).map(look))
     }
 
     pub fn signal(&self, signal: Signal) {

@@ -17,7 +17,7 @@ use workload::frames::{ETHERNET_BYTES, datagram, patched};
 use crate::support::browser::Browser;
 use crate::support::monitor::{Monitor, command, sum};
 use crate::support::network::veth;
-use crate::support::{run, wait_until};
+use crate::support::{median, run, wait_until};
 
 const PLANTED: &str = "192.0.2.1:4242 > 192.0.2.2:9 udp";
 const PLANTED_BYTES: u64 = 1000;
@@ -233,14 +233,15 @@ fn check_reports(reports: &[Report], trains: u64) {
     );
 }
 
-/// Compares the least of the run's second quarter with that of the last. The first is for warming up.
+/// Compares the second quarter of the run with the last. The first is for warming up.
 fn check_flat(usage: &[Usage]) {
     let quarter = usage.len() / 4;
     let [early, late] = [quarter, usage.len() - quarter].map(|start| {
-        let least = |of: fn(&Usage) -> u64| usage[start..][..quarter].iter().map(of).min().unwrap();
+        let rounds = || usage[start..][..quarter].iter();
         Usage {
-            memory: least(|it| it.memory),
-            descriptors: least(|it| it.descriptors),
+            memory: median(rounds().map(|it| it.memory)),
+            // The least leaves out a scrape in flight.
+            descriptors: rounds().map(|it| it.descriptors).min().unwrap(),
         }
     });
     println!(
